@@ -16,6 +16,8 @@ MSVC = sysconfig.get_platform().startswith("win")
 OPTIMISE = "-O1" if CHECKED else "-O3"  # -O1 compiles faster
 # -fno-trapping-math lets comparisons vectorise. It changes neither results nor the FPU's mode.
 FLAGS = [] if MSVC else [OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math"]
+# Compensated sums need each product rounded before it is added.
+UNFUSED = [] if MSVC else ["-ffp-contract=off"]
 
 # vector.pyx is built once per instruction set, and dispatch.pyx picks one at run time.
 INSTRUCTION_SETS = {"baseline": []}
@@ -46,7 +48,7 @@ def translate(source, name, flags=()):
 
 
 extensions = [
-    translate(source, source.stem)
+    translate(source, source.stem, UNFUSED)
     for source in sorted(KERNELS.glob("*.pyx"))
     if source.stem != "vector"
 ] + [

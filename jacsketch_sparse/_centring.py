@@ -25,10 +25,6 @@ class Centring:
     columns: Array
     centres: Array
 
-    def shift(self, coef: Array) -> Array:
-        """Return how much higher the intercept is on the centred matrix."""
-        return np.einsum("j,jk->k", self.centres, coef[self.columns])
-
 
 def centre_columns(matrix: Matrix, weights: Array) -> Centring | None:
     """Return a centred copy if a sample of rows shows such columns and the matrix is in memory."""

@@ -1,90 +1,185 @@
-"""The duality gap, computed in float64 from the data and the model alone.
+"""The duality gap, as a bound that holds in floating point. docs/method.md has the argument.
 
-Any derivatives s in the domain of the loss's conjugate, with weighted sum zero if there is an
-intercept, give a lower bound on the optimum:
+Take any s in the domain of the loss's conjugate, with mean g = Σ_i v_i a_i s_i and imbalance
+σ = Σ_i v_i s_i. If b* is the optimal intercept, then the optimum is at least
 
-    −Σ_i weights_i loss*(s_i) − penalty*(Σ_i weights_i a_i s_i)
+    −Σ_i v_i loss*(s_i) − penalty*(g) + σ·b*
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ._kernels.compensated import column_sums
+from ._losses import Loss
 from ._problem import Point, Problem
-from ._sums import weighted_sum
+from ._rounding import (
+    UNDERFLOW,
+    UNIT,
+    compensated_products,
+    imbalance_bound,
+    largest_norm,
+    plain_errors,
+    relative_error,
+)
+from ._sums import by_blocks, dot
 from ._types import Array
-
-# Added to the gap, relative to the objective, for the rounding in the two sums.
-ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
 
 @dataclass
 class Certificate:
-    objective: float
+    objective: float  # as computed
     bound: float  # on the optimum, from below; NaN without a penalty
+    objective_error: float = 0.0  # the exact objective is within this of the computed one
+    rounding: float = 0.0  # the part of the gap that is due to float64, and that no epoch removes
+    at_floor: bool = False  # whether that part alone keeps the gap above the tolerance
     dual: Array | None = None  # the point s that gave the bound
-    mean: Array | None = None  # Σ_i weights_i a_i s_i
+    mean: Array | None = None  # Σ_i v_i a_i s_i
     gradient_size: float = math.nan  # without a penalty only
 
     @property
     def gap(self) -> float:
-        return max(self.objective - self.bound, 0.0) + ROUNDING * self.objective
+        return max(self.objective - self.bound, 0.0) + self.objective_error
 
     @property
     def error(self) -> float:
         """What ``tol`` is compared with."""
         if math.isnan(self.bound):
             return self.gradient_size
-        return self.gap / self.objective if self.objective else 0.0
+        return self.gap / self.objective if self.objective else math.inf if self.gap else 0.0
 
 
-def certify(problem: Problem, point: Point, try_fresh_above: float = math.inf) -> Certificate:
-    """Bound the error of a point, with its table as the dual point.
+def certify(problem: Problem, point: Point, tol: float, try_fresh: bool = False) -> Certificate:
+    """Bound the error of the model that the user would get from a point.
 
-    If there is no table, or the error stays above ``try_fresh_above``, a second pass tries the
-    derivatives at the point itself.
+    Its table is the dual point. If there is none, or ``try_fresh`` is set and the table misses
+    ``tol``, a second pass tries the derivatives at the point itself.
     """
+    offsets, coef = problem.offsets, point.coef
+    stored = replace(
+        point, intercept=offsets.to_solver(coef, offsets.to_user(coef, point.intercept))
+    )
     if problem.penalty.is_zero:
-        return _measure_gradient(problem, point)
-    if point.table is None:
-        margins = problem.margins(point)
-        certificate = Certificate(problem.objective(point.coef, margins), 0.0)
-    else:
+        return _measure_gradient(problem, stored)
+    products, duals = None, []
+    if point.table is not None:
         dual = _feasible(problem, point.table)
         if point.columns is None:
-            products, mean = problem.matrix.both_dots(point.coef, problem.weights[:, None] * dual)
+            products, mean = problem.matrix.both_dots(coef, problem.weights[:, None] * dual)
         else:
-            products, mean = None, problem.running_mean(dual)
-        margins = problem.margins(point, products)
-        bound = lower_bound(problem, dual, mean)
-        certificate = Certificate(problem.objective(point.coef, margins), bound, dual, mean)
-        if not certificate.error > try_fresh_above:
-            return certificate
-    dual = _feasible(problem, problem.loss.derivatives(problem.targets, margins))
-    mean = problem.running_mean(dual)
-    bound = lower_bound(problem, dual, mean)
-    if bound >= certificate.bound:
-        certificate.bound, certificate.dual, certificate.mean = bound, dual, mean
+            mean = problem.running_mean(dual)
+        duals.append(_DualPoint(problem, dual, mean))
+    margins = problem.margins(stored, products)
+    loss = problem.mean_loss(margins)
+    objective = unrounded = loss + problem.penalty.value(coef)
+    if (stored.intercept != point.intercept).any():
+        margins += point.intercept - stored.intercept
+        unrounded += problem.mean_loss(margins) - loss
+    if not duals or (try_fresh and not duals[0].value >= (1 - tol) * unrounded):
+        dual = _feasible(problem, problem.loss.derivatives(problem.targets, margins))
+        duals.append(_DualPoint(problem, dual, problem.running_mean(dual)))
+    best = max(reversed(duals), key=lambda candidate: candidate.value)
+
+    certificate = best.certify_plainly(stored, loss)
+    solvers_gap = max(unrounded - best.value, 0.0)
+    if certificate.error > tol and certificate.gap > 2 * solvers_gap:
+        certificate = best.certify_compensated(stored)
+    certificate.rounding = certificate.gap - solvers_gap
+    solved = solvers_gap <= (tol - relative_error(problem.loss.width)) * unrounded
+    certificate.at_floor = solved and certificate.rounding > tol * objective
     return certificate
 
 
-def lower_bound(problem: Problem, dual: Array, mean: Array) -> float:
-    """Return the dual objective, or the 0 that the dual point 0 gives if that is higher."""
-    best = 0.0
-    for factor, conjugate in problem.penalty.dual_scalings(mean):
-        scaled = dual if factor == 1 else factor * dual
-        conjugates = weighted_sum(problem.weights, problem.loss.conjugates, problem.targets, scaled)
-        best = max(best, -conjugates - conjugate)  # passes over NaN
-    return best
+def objective_error(loss: Loss, mean_loss: float, objective: float, margin_error: float) -> float:
+    """Bound the error of a computed objective, given the root mean square error of the margins."""
+    return loss.sensitivity(mean_loss, margin_error) + relative_error(loss.width) * objective
+
+
+def dual_error(width: int, magnitude: float, mass: float, imbalance: float, reach: float) -> float:
+    """Bound the error of a dual objective, but for that of its mean.
+
+    ``magnitude`` is the sum of its terms' magnitudes, and ``reach`` is ``Problem.intercept_bound``.
+    """
+    return relative_error(width) * magnitude + (width - 1) * UNIT * mass + imbalance * reach
+
+
+class _DualPoint:
+    """A point in the domain of the conjugates, with its dual objective before any allowance."""
+
+    def __init__(self, problem: Problem, dual: Array, mean: Array) -> None:
+        self.problem, self.dual, self.mean = problem, dual, mean
+        self.value, self.conjugate, self.magnitude = self._evaluate(mean)
+
+    def certify_plainly(self, model: Point, loss: float) -> Certificate:
+        problem, (mass, imbalance) = self.problem, self._measure()
+        margin_error, mean_error = plain_errors(
+            problem.matrix, model.coef, model.intercept, mass, imbalance
+        )
+        value = self.value - problem.penalty.cost_of_error(self.value, self.conjugate, mean_error)
+        return self._assemble(model, loss, margin_error, value, self.magnitude, mass, imbalance)
+
+    def certify_compensated(self, model: Point) -> Certificate:
+        problem, (mass, imbalance) = self.problem, self._measure()
+        margins, mean, margin_error, mean_error, largest = compensated_products(
+            problem.matrix, problem.weights, model.coef, model.intercept, self.dual
+        )
+        worst = np.abs(mean) + mean_error
+        value, conjugate, magnitude = self._evaluate(worst)
+        if imbalance:  # its effect is bounded by the rows' norms, or else column by column
+            by_norm = imbalance * largest_norm(problem.matrix)
+            value -= problem.penalty.cost_of_error(value, conjugate, by_norm)
+            share = 1 if problem.loss.width == 1 else 0.5  # the classes' imbalances sum to zero
+            by_column = self._evaluate(worst + share * imbalance * largest[:, None])
+            value, _, magnitude = max((value, conjugate, magnitude), by_column)
+        loss, margin_error = problem.mean_loss(margins), math.sqrt(margin_error)
+        return self._assemble(model, loss, margin_error, value, magnitude, mass, imbalance)
+
+    def _evaluate(self, mean: Array) -> tuple[float, float, float]:
+        """Return the best scaling's dual objective, penalty*, and sum of magnitudes."""
+        problem, best = self.problem, (0.0, 0.0, 0.0)  # those of the dual point 0
+        for factor, conjugate in problem.penalty.dual_scalings(mean):
+            scaled = self.dual if factor == 1 else factor * self.dual
+            terms = by_blocks(problem.loss.conjugates, problem.targets, scaled)
+            value = -dot(problem.weights, terms) - conjugate
+            if value > best[0]:  # passes over NaN
+                best = value, conjugate, dot(problem.weights, np.abs(terms, out=terms)) + conjugate
+        return best
+
+    def _measure(self) -> tuple[float, float]:
+        """Return the mass, and a bound on the imbalance if there is an intercept."""
+        sums, mass = column_sums(np.multiply(self.problem.weights[:, None], self.dual, order="C"))
+        return mass, imbalance_bound(sums, mass) * self.problem.fit_intercept
+
+    def _assemble(
+        self,
+        model: Point,
+        loss: float,
+        margin_error: float,
+        value: float,
+        magnitude: float,
+        mass: float,
+        imbalance: float,
+    ) -> Certificate:
+        problem, reach = self.problem, self.problem.intercept_bound
+        objective = loss + problem.penalty.value(model.coef)
+        if problem.offsets.target:  # the targets were rounded when it was subtracted
+            margin_error += UNIT * reach
+        error = objective_error(problem.loss, loss, objective, margin_error)
+        if objective < UNDERFLOW / UNIT and problem.targets[problem.weights > 0].any():
+            error += UNDERFLOW
+        bound = value - dual_error(problem.loss.width, magnitude, mass, imbalance, reach)
+        error = error if error < math.inf else math.inf
+        return Certificate(objective, max(0.0, bound), error, dual=self.dual, mean=self.mean)
 
 
 def _feasible(problem: Problem, derivatives: Array) -> Array:
-    if not problem.fit_intercept:
-        return derivatives
-    return problem.loss.balance(problem.targets, derivatives, problem.weights)
+    """Return a point that is in the domain exactly, and is balanced nearly."""
+    if problem.fit_intercept:
+        derivatives = problem.loss.balance(problem.targets, derivatives, problem.weights)
+    return problem.loss.project(problem.targets, derivatives)
 
 
 def _measure_gradient(problem: Problem, point: Point) -> Certificate:

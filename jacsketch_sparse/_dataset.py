@@ -8,11 +8,11 @@ import numpy as np
 
 from . import _memory
 from ._centring import centre_columns
-from ._input.convert import to_csr
+from ._input.convert import shield_from_sorting, to_csr
 from ._input.matrix import check_shape, check_training_matrix
 from ._input.options import check_flag
+from ._offsets import Offsets
 from ._outputs import split_outputs
-from ._problem import Point
 from ._reduction import reduce_columns
 from ._settings import Settings
 
@@ -32,30 +32,27 @@ class Dataset:
         self.n_jobs = settings.n_jobs
         csr = to_csr(X)
         check_shape(csr)
+        if settings.callback is not None:
+            csr = shield_from_sorting(csr)
         self.outputs = split_outputs(y, csr.n_rows, loss, sample_weight, class_weight)
         weights = self.outputs.row_weights
         matrix, used = check_training_matrix(csr, weights, settings.n_jobs)
         self.matrix = matrix
         self._check_memory(int(np.count_nonzero(used)))
         self.fingerprint = (*matrix.shape, float(matrix.norms.sum()))
-        self._centring = None
+        centring = None
         if self.fit_intercept and settings.paper is None:
-            self._centring = centre_columns(matrix, weights)
-        if self._centring is not None:
-            matrix = self._centring.matrix
+            centring = centre_columns(matrix, weights)
+        if centring is not None:
+            matrix = centring.matrix
         if self.outputs.count > 1:  # the threads go to the outputs
             matrix.n_jobs = 1
-        self._reduction = reduce_columns(matrix, used, self.outputs.loss.width)
-        self.solver_matrix = self._reduction.matrix
-
-    def to_solver(self, point: Point) -> Point:
-        shift = 0.0 if self._centring is None else self._centring.shift(point.coef)
-        return Point(self._reduction.reduce(point.coef), point.intercept + shift, point.table)
-
-    def from_solver(self, point: Point) -> Point:
-        coef = self._reduction.expand(point.coef)
-        shift = 0.0 if self._centring is None else self._centring.shift(coef)
-        return Point(coef, point.intercept - shift, point.table)
+        self.reduction = reduce_columns(matrix, used, self.outputs.loss.width)
+        self.solver_matrix, kept = self.reduction.matrix, self.reduction.kept
+        self.offsets = Offsets()
+        if centring is not None:
+            columns = centring.columns if kept is None else np.searchsorted(kept, centring.columns)
+            self.offsets = Offsets(0.0, columns, centring.centres)
 
     def _check_memory(self, n_used: int) -> None:
         (n, d), width, count = self.matrix.shape, self.outputs.loss.width, self.outputs.count

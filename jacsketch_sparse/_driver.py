@@ -14,6 +14,9 @@ from ._forecast import Forecast
 from ._methods.base import Method
 from ._problem import Point, Problem
 
+# A start this much worse than the origin would leave its rounding errors in the solver's state.
+_FAR = 1e6
+
 
 class Run:
     """A fit of one problem, advanced an epoch at a time."""
@@ -32,14 +35,17 @@ class Run:
         self.users_step = users_step
         self.problem, self.tol, self.max_epochs = problem, tol, max_epochs
         self.forecast = Forecast(problem, tol, known_ratio)
-        self.epoch = 0
+        self.epoch, self.at_floor = 0, False
         self.best: Point | None = None
         self.certificate = Certificate(math.inf, 0.0)
         self.checked_at = -1
         opening = None
         may_be_optimal = start.table is not None or problem.penalty.l1 > 0
         if (check_start and may_be_optimal) or not problem.matrix.norms.any():
-            opening = certify(problem, start)
+            opening = certify(problem, start, tol)
+            if start.table is not None and not opening.objective <= _FAR * self._baseline:
+                start = problem.origin()
+                opening = certify(problem, start, tol)
             self._keep(opening, start)
         self.first_objective = opening.objective if opening else 0.0
         if not self.finished:
@@ -53,7 +59,7 @@ class Run:
 
     @property
     def finished(self) -> bool:
-        return self.converged or self.epoch >= self.max_epochs
+        return self.converged or self.at_floor or self.epoch >= self.max_epochs
 
     def advance(self, watched: bool = False) -> tuple[float, float, float]:
         """Run an epoch, and return its objective, gap and estimated error.
@@ -69,7 +75,7 @@ class Run:
         if signal.check or self.forecast.is_due(self.epoch) or self.epoch == self.max_epochs:
             seen = self._check()
         elif watched:
-            seen = certify(self.problem, self.method.point())
+            seen = certify(self.problem, self.method.point(), self.tol)
         else:
             return math.nan, math.nan, estimate
         return seen.objective, seen.gap, estimate
@@ -80,9 +86,10 @@ class Run:
         if self.best is None or (
             self.tol > 0 and not self.converged and self.certificate.objective > self._baseline
         ):
-            self._keep(certify(self.problem, self.problem.origin()), self.problem.origin())
+            origin = self.problem.origin()
+            self._keep(certify(self.problem, origin, self.tol), origin)
         assert self.best is not None
-        return self.best, self.certificate
+        return self.best, replace(self.certificate, at_floor=self.at_floor)
 
     def _check(self) -> Certificate:
         """Certify the current point, and return the certificate of the best one so far."""
@@ -90,7 +97,7 @@ class Run:
             return self.certificate
         point = self.method.point()
         thorough = not self.method.tight_table or self.epoch == self.max_epochs
-        certificate = certify(self.problem, point, self.tol if thorough else math.inf)
+        certificate = certify(self.problem, point, self.tol, thorough)
         if self.users_step is not None and self.epoch >= min(16, self.max_epochs):
             limit = 10 * max(self._baseline, self.first_objective)
             if not certificate.objective <= limit:
@@ -114,11 +121,11 @@ class Run:
 
     def _keep(self, certificate: Certificate, point: Point) -> None:
         """Pair the lowest objective with the highest bound. With tol=0, keep the last point."""
-        self.checked_at = self.epoch
+        self.checked_at, self.at_floor = self.epoch, self.at_floor or certificate.at_floor
         self.forecast.calibrate(certificate, self.epoch)
         bound = float(np.maximum(certificate.bound, self.certificate.bound))
         wanted = self.tol == 0 or certificate.error <= self.tol
-        if math.isfinite(certificate.objective) and (
+        if certificate.objective + certificate.objective_error < math.inf and (
             wanted or certificate.objective <= self.certificate.objective
         ):
             self.best, self.certificate = replace(point, columns=None), certificate

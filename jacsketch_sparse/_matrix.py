@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 from ._kernels import columns
 from ._kernels.csr import Csr
 from ._kernels.products import multiply
+from ._kernels.scan import hash_rows
 from ._threads import thread_map
 from ._types import Array
 
@@ -37,6 +38,7 @@ class Matrix:
     norms: Array  # each row's squared norm
     mapped: bool = False  # whether the arrays are views of files
     n_jobs: int = 1
+    checksum: int | None = None  # of the arrays when they were checked
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,6 +51,22 @@ class Matrix:
     @property
     def nbytes(self) -> int:
         return self.csr.data.nbytes + self.csr.indices.nbytes
+
+    @cached_property
+    def longest_row(self) -> int:
+        return int(np.diff(self.csr.indptr).max(initial=0))
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if the arrays, which may be the user's, differ from those checked."""
+        data, indices, indptr = self.arrays
+        if self.mapped and not (data.flags.writeable or indices.flags.writeable):
+            return
+        factors = 2 * indptr[:-1].astype(np.uint64) + np.uint64(1)
+        if int((hash_rows(*self.arrays) * factors).sum()) != self.checksum:
+            raise RuntimeError(
+                "X was changed during the fit, so no gap would be true of it. Many SciPy calls "
+                "sort a matrix in place: if another thread uses X, call X.sort_indices() first."
+            )
 
     def to_scipy(self) -> sparse.csr_array:
         """Return a float64 copy. SciPy may sort what it is given, so it never gets a view."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,8 +60,8 @@ def make_record(epoch: int, steps: list[Step]) -> Record:
     return {
         "epoch": epoch,
         "seconds": max(seconds),
-        "objective": sum(objectives),
-        "gap": sum(gaps),
+        "objective": math.fsum(objectives),
+        "gap": math.fsum(gaps),
         "estimate": max(estimates),
     }
 
@@ -81,14 +82,18 @@ def gather(
     return FitResult(
         coef=coef[0] if len(coef) == 1 else coef,
         intercept=float(intercept[0]) if len(coef) == 1 else intercept,
-        classes=classes,
-        objective=sum(outcome.certificate.objective for outcome in outcomes),
-        gap=sum(outcome.certificate.gap for outcome in outcomes),
+        classes=None if classes is None else classes.copy(),
+        objective=math.fsum(outcome.certificate.objective for outcome in outcomes),
+        gap=math.fsum(outcome.certificate.gap for outcome in outcomes),
         converged=all(outcome.converged for outcome in outcomes),
         n_epochs=n_epochs,
         history=[make_record(e + 1, [steps[e] for steps in columns]) for e in range(n_epochs)],
         loss=loss,
-        l2=max(outcome.penalty.l2 for outcome in outcomes),
-        l1=outcomes[0].penalty.l1,
+        l2=_one_or_each([outcome.penalty.l2 for outcome in outcomes]),
+        l1=_one_or_each([outcome.penalty.l1 for outcome in outcomes]),
         multilabel=multilabel,
     )
+
+
+def _one_or_each(values: list[float]) -> float | Array:
+    return values[0] if len(set(values)) == 1 else np.array(values)

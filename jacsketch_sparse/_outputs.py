@@ -12,6 +12,7 @@ from ._input.options import check_choice
 from ._input.targets import as_target_array, check_label_matrix, check_real_targets, encode_labels
 from ._input.weights import check_sample_weight, check_total, class_factors
 from ._losses import LOSSES, Loss, Multinomial
+from ._sums import accurate_sum, sums_by_class
 from ._types import Array
 
 
@@ -54,7 +55,7 @@ def split_outputs(y: Any, n_rows: int, loss: Any, sample_weight: Any, class_weig
 
 def _split_classes(y: Array, loss: str, weights: Array, class_weight: Any) -> Outputs:
     classes, codes = encode_labels(y)
-    weights, total = _normalise(_weigh_classes(weights, class_weight, classes, codes))
+    weights, total = _weigh_classes(weights, class_weight, classes, codes)
     if not weights.all():  # a class without weight is as good as deleted
         present = np.bincount(codes, weights, len(classes)) > 0
         classes, codes = classes[present], np.maximum(np.cumsum(present) - 1, 0)[codes]
@@ -82,24 +83,24 @@ def _split_labels(labels: Any, loss: str, weights: Array, class_weight: Any) -> 
         codes[labels.indices[labels.indptr[j] : labels.indptr[j + 1]]] = 1
         if class_weight is None:
             return Output(_signs(codes), *shared)
-        weighed = _weigh_classes(weights, class_weight, np.arange(2), codes)
-        return Output(_signs(codes), *_normalise(weighed))
+        return Output(_signs(codes), *_weigh_classes(weights, class_weight, np.arange(2), codes))
 
     count = labels.shape[1]
     return Outputs(loss, LOSSES[loss], count, get, shared[0], np.arange(count), multilabel=True)
 
 
-def _weigh_classes(weights: Array, class_weight: Any, classes: Array, codes: Array) -> Array:
+def _weigh_classes(
+    weights: Array, class_weight: Any, classes: Array, codes: Array
+) -> tuple[Array, float]:
     if class_weight is None:
-        return weights
-    totals = np.bincount(codes, weights, len(classes))
-    check_total(totals.sum())
-    return weights * class_factors(class_weight, classes, totals)[codes]
+        return _normalise(weights)
+    totals, total = sums_by_class(weights, codes, len(classes)), check_total(accurate_sum(weights))
+    shares, weighed = _normalise(weights * class_factors(class_weight, classes, totals)[codes])
+    return shares, total if isinstance(class_weight, str) else weighed  # balancing keeps the total
 
 
 def _normalise(weights: Array) -> tuple[Array, float]:
-    with np.errstate(over="ignore"):
-        total = check_total(weights.sum())
+    total = check_total(accurate_sum(weights))
     return weights / total, total
 
 

@@ -52,7 +52,8 @@ def fit_path(
     with counter(len(strengths), "fit", settings.progress) as tick:
         for index, result in walk(dataset, strengths, settings, starts_from(warm_start, dataset)):
             results[index] = result
-            tick(f"l2 {result.l2:.2g}, l1 {result.l1:.2g}, gap {result.gap:.1e}")
+            tick(f"l2 {np.max(result.l2):.2g}, l1 {np.max(result.l1):.2g}, gap {result.gap:.1e}")
+    dataset.matrix.check_unchanged()
     return [results[index] for index in range(len(strengths))]
 
 

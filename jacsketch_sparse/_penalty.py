@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Penalty(NamedTuple):
 
     def value(self, coef: Array) -> float:
         ridge = self.l2 / 2 * dot(coef, coef) if self.l2 else 0.0
-        return ridge + (self.l1 * float(np.abs(coef).sum()) if self.l1 else 0.0)
+        return ridge + (self.l1 * dot(coef, np.sign(coef)) if self.l1 else 0.0)
 
     def slack(self, coef: Array, mean: Array) -> float:
         """Return the penalty's share of the gap: its Fenchel-Young residual, or 0 if none."""
@@ -63,3 +64,15 @@ class Penalty(NamedTuple):
         if self.l2:
             scalings.append((1.0, dot(excess, excess) / (2 * self.l2)))
         return scalings
+
+    def cost_of_error(self, value: float, conjugate: float, error: float) -> float:
+        """Bound the fall of a dual objective ``value`` if its mean is off by a vector of this norm.
+
+        The conjugate's square root grows by error / √(2 l2) at most. Or, where the conjugate is 0,
+        the point can be scaled back into the box, and the dual objective is concave and 0 at 0.
+        """
+        cost = value * error / (self.l1 + error) if self.l1 and not conjugate else value
+        if self.l2:
+            rise = error / math.sqrt(2 * self.l2)
+            cost = min(cost, rise * (rise + 2 * math.sqrt(conjugate)))
+        return cost

@@ -62,9 +62,14 @@ def plot_path(
     if not results or len({result.coef.shape for result in results}) > 1:
         raise ValueError("results must hold one or more fits, all of the same shape.")
     check_count("output", output, least=0, most=len(np.atleast_2d(results[0].coef)) - 1)
-    varying = "l1" if len({result.l1 for result in results}) > 1 else "l2"
-    results = sorted(results, key=lambda result: getattr(result, varying))
-    penalties = [getattr(result, varying) for result in results]
+
+    def penalty(result: FitResult, name: str) -> float:
+        value = getattr(result, name)
+        return float(value[output] if np.ndim(value) else value)
+
+    varying = "l1" if len({penalty(result, "l1") for result in results}) > 1 else "l2"
+    results = sorted(results, key=lambda result: penalty(result, varying))
+    penalties = [penalty(result, varying) for result in results]
     coefs = np.array([np.atleast_2d(result.coef)[output] for result in results])
     if feature_names is not None and len(feature_names) != coefs.shape[1]:
         raise ValueError(f"feature_names has {len(feature_names)} of {coefs.shape[1]} names.")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ._losses import Loss
 from ._matrix import Matrix
+from ._offsets import Offsets
 from ._penalty import Penalty
-from ._sums import weighted_sum
+from ._sums import by_blocks, dot
 from ._types import Array
 
 
@@ -35,6 +36,7 @@ class Problem:
     weights: Array
     penalty: Penalty
     fit_intercept: bool
+    offsets: Offsets = field(default_factory=Offsets)
 
     @cached_property
     def n_active(self) -> int:
@@ -55,6 +57,12 @@ class Problem:
             return np.zeros(self.loss.width)
         return self.loss.best_constant(self.targets, self.weights)
 
+    @cached_property
+    def intercept_bound(self) -> float:
+        """A bound on the targets, and on the best intercept of a model without features."""
+        targets = self.targets[self.weights > 0] if not self.loss.classifies else np.ones(1)
+        return float(2 * np.abs(self.constant_intercept).max() + np.abs(targets).max())
+
     def origin(self) -> Point:
         """Return the best model whose coefficients are all zero."""
         coef = np.zeros((self.matrix.shape[1], self.loss.width))
@@ -71,9 +79,11 @@ class Problem:
             products[self.weights == 0] = 0  # they may have overflowed
         return products
 
+    def mean_loss(self, margins: Array) -> float:
+        return dot(self.weights, by_blocks(self.loss.values, self.targets, margins))
+
     def objective(self, coef: Array, margins: Array) -> float:
-        losses = weighted_sum(self.weights, self.loss.values, self.targets, margins)
-        return losses + self.penalty.value(coef)
+        return self.mean_loss(margins) + self.penalty.value(coef)
 
     def running_mean(self, table: Array) -> Array:
         """Return Σ_i weights_i a_i table_i, which is (1/n) J e in the paper."""

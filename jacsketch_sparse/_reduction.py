@@ -23,7 +23,7 @@ class Reduction:
     kept: Array | None = None
 
     def reduce(self, coef: Array) -> Array:
-        return coef if self.kept is None else coef[self.kept]
+        return coef.copy() if self.kept is None else coef[self.kept]
 
     def expand(self, coef: Array) -> Array:
         if self.kept is None:

@@ -43,7 +43,8 @@ class FitResult:
         One dict per epoch: ``epoch``, ``seconds``, ``estimate`` (of the relative gap), and
         ``objective`` and ``gap``, which are NaN where no certificate was computed.
     loss, l2, l1, multilabel
-        The problem that was solved.
+        The problem that was solved. A penalty has one entry per label if the labels' differ, as
+        when it is 1 / Σw and ``class_weight`` gives each label its own Σw.
     """
 
     coef: Array
@@ -55,8 +56,8 @@ class FitResult:
     n_epochs: int
     history: list[Record]
     loss: str
-    l2: float
-    l1: float
+    l2: float | Array
+    l1: float | Array
     multilabel: bool
     _tables: Tables | None = field(default=None)
     _n_jobs: int = 1
@@ -69,7 +70,7 @@ class FitResult:
         proof = "no gap without a penalty" if math.isnan(self.gap) else f"gap {self.gap:.1e}"
         return (
             f"<FitResult: {self.loss} loss, {outputs}{np.count_nonzero(coef):,} of {coef.size:,} "
-            f"coefficients nonzero, l2={self.l2:.3g}, l1={self.l1:.3g}\n"
+            f"coefficients nonzero, l2={_span(self.l2)}, l1={_span(self.l1)}\n"
             f" {'converged in' if self.converged else 'NOT converged after'} {self.n_epochs} "
             f"epoch{'s' * (self.n_epochs != 1)}: objective {self.objective:.8g}, {proof}>"
         )
@@ -107,6 +108,12 @@ class FitResult:
         from ._plot import plot_convergence
 
         return plot_convergence(self, ax)
+
+
+def _span(penalty: float | Array) -> str:
+    return (
+        f"{np.min(penalty):.3g} to {np.max(penalty):.3g}" if np.ndim(penalty) else f"{penalty:.3g}"
+    )
 
 
 def margins(X: Any, coef: Array, intercept: float | Array, n_jobs: int) -> Array:

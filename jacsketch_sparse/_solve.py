@@ -21,7 +21,9 @@ Starts = Sequence[Start | Footing] | None
 
 
 def solve(dataset: Dataset, strength: Strength, settings: Settings, starts: Starts) -> FitResult:
-    return solve_outputs(dataset, strength, settings, starts)[0]
+    result = solve_outputs(dataset, strength, settings, starts)[0]
+    dataset.matrix.check_unchanged()
+    return result
 
 
 def solve_outputs(
@@ -83,4 +85,6 @@ def _run_in_step(tasks: list[Task], settings: Settings, began: float) -> bool:
             bar.show(record)
             if settings.callback is not None and settings.callback(record):
                 return True
+            if settings.callback is not None:
+                tasks[0].dataset.matrix.check_unchanged()
     return False

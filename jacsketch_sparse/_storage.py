@@ -24,7 +24,7 @@ from ._result import FitResult
 from ._stored_labels import decode_labels, encode_labels
 from ._types import Array
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"\x89JacSk\r\n"
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, CRC-32 of the body, bytes in the body
 _HISTORY = ("seconds", "objective", "gap", "estimate")
@@ -37,8 +37,8 @@ def save(result: FitResult, path: str | os.PathLike[str]) -> None:
     classes, class_bytes = encode_labels(result.classes)
     header = {
         "loss": result.loss,
-        "l2": result.l2,
-        "l1": result.l1,
+        "l2": np.asarray(result.l2).tolist(),
+        "l1": np.asarray(result.l1).tolist(),
         "multilabel": result.multilabel,
         "converged": result.converged,
         "n_epochs": result.n_epochs,
@@ -57,7 +57,8 @@ def save(result: FitResult, path: str | os.PathLike[str]) -> None:
     checksum = 0
     for part in body:
         checksum = zlib.crc32(part, checksum)
-    _write_atomically(path, [_PREAMBLE.pack(_MAGIC, VERSION, checksum, sum(map(len, body))), *body])
+    version = 2 if np.ndim(result.l2) or np.ndim(result.l1) else 1  # the oldest that holds it
+    _write_atomically(path, [_PREAMBLE.pack(_MAGIC, version, checksum, sum(map(len, body))), *body])
 
 
 def load(path: str | os.PathLike[str]) -> FitResult:
@@ -127,9 +128,15 @@ def _parse(body: bytes) -> FitResult:
             for epoch, row in enumerate(history.tolist(), 1)
         ],
         loss=header["loss"],
-        l2=float(header["l2"]),
-        l1=float(header["l1"]),
+        l2=_read_penalty(header["l2"], n_outputs),
+        l1=_read_penalty(header["l1"], n_outputs),
         multilabel=bool(header["multilabel"]),
+    )
+
+
+def _read_penalty(entry: Any, n_outputs: int) -> float | Array:
+    return (
+        np.array(entry, np.float64).reshape(n_outputs) if isinstance(entry, list) else float(entry)
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ._methods.saga import make_paper_method
 from ._outcome import Footing, Outcome, Start, Step
 from ._penalty import Strength
 from ._problem import Point, Problem
+from ._rounding import relative_error
 from ._settings import Settings
 from ._threads import stop_if_abandoned
 
@@ -36,12 +38,12 @@ class Task:
         loss = dataset.outputs.loss
         targets, weights, total_weight = dataset.outputs.get(output)
         self.penalty = strength.for_weight(total_weight)
-        self.offset = 0.0
-        if dataset.fit_intercept and not loss.classifies:
-            self.offset = float(loss.best_constant(targets, weights)[0])
-            targets = targets - self.offset
+        offsets, fit_intercept = dataset.offsets, dataset.fit_intercept
+        if fit_intercept and not loss.classifies:
+            offsets = replace(offsets, target=float(loss.best_constant(targets, weights)[0]))
+            targets = targets - offsets.target
         self.problem = Problem(
-            dataset.solver_matrix, loss, targets, weights, self.penalty, dataset.fit_intercept
+            dataset.solver_matrix, loss, targets, weights, self.penalty, fit_intercept, offsets
         )
         constant = dataset.outputs.multilabel and np.ptp(targets[weights > 0]) == 0
         if not (constant and dataset.fit_intercept):
@@ -84,8 +86,8 @@ class Task:
         if self.steps:
             last = self.steps[-1]
             self.steps[-1] = last._replace(objective=certificate.objective, gap=certificate.gap)
-        model = self.dataset.from_solver(point)
-        model.intercept += self.offset
+        intercept = self.problem.offsets.to_user(point.coef, point.intercept)
+        model = Point(self.dataset.reduction.expand(point.coef), intercept, point.table)
         outcome = Outcome(
             Start(model, self.problem.targets), self.penalty, certificate, converged, self.steps
         )
@@ -105,8 +107,9 @@ class Task:
             return problem.origin()
         if isinstance(start, Footing):
             return start.point
-        point = self.dataset.to_solver(start.point)
-        point.intercept = (point.intercept - self.offset) * problem.fit_intercept
+        coef = self.dataset.reduction.reduce(start.point.coef)
+        intercept = problem.offsets.to_solver(coef, start.point.intercept) * problem.fit_intercept
+        point = Point(coef, intercept, start.point.table)
         # A table for other labels would lie outside the dual's domain, and void the certificate.
         if start.targets is None or not np.array_equal(start.targets, problem.targets):
             point.table = None
@@ -121,4 +124,6 @@ class Task:
         point = Point(np.zeros((problem.matrix.shape[1], 1)), np.array([margin]))
         objective = problem.objective(point.coef, problem.margins(point))
         bound = math.nan if self.penalty.is_zero else 0.0
-        return point, Certificate(objective, bound, gradient_size=0.0)
+        return point, Certificate(
+            objective, bound, relative_error(1) * objective, gradient_size=0.0
+        )

@@ -31,7 +31,7 @@ def starts_from(result: Any, dataset: Dataset) -> list[Start] | None:
     for output in range(count):
         table, targets = tables.per_output[output] if tables and reusable else (None, None)
         lanes = slice(output * width, (output + 1) * width)
-        starts.append(Start(Point(coef[lanes].T.copy(), intercept[lanes], table), targets))
+        starts.append(Start(Point(coef[lanes].T, intercept[lanes], table), targets))
     return starts
 
 

@@ -21,7 +21,8 @@ def warn_if_unconverged(result: FitResult, outcomes: list[Outcome], settings: Se
     tol = settings.tol
     if result.converged or tol == 0:
         return
-    error = max(outcome.certificate.error for outcome in outcomes if not outcome.converged)
+    worst = max((o.certificate for o in outcomes if not o.converged), key=lambda c: c.error)
+    error = worst.error
     if math.isnan(result.gap):
         reached = f"a relative gradient of {error:.2g}"
     else:
@@ -29,6 +30,11 @@ def warn_if_unconverged(result: FitResult, outcomes: list[Outcome], settings: Se
     advice = "Raise max_epochs (max_iter in the estimators) or tol, or strengthen the penalty"
     if tol < 1e-13:
         advice = "Rounding hides a gap this small: raise tol"
+    elif worst.at_floor or worst.rounding > worst.gap / 2:
+        advice = (
+            "float64 cannot hold or certify a model this accurate: subtract any large offset from "
+            "y and from the columns of X, scale the columns alike, or raise tol"
+        )
     elif settings.paper is not None:
         advice = (
             "Raise max_epochs or tol, change step_size, scale the columns of X alike, "

@@ -6,8 +6,9 @@ import json
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,8 @@ from ._types import Array
 __all__ = ["open_csr", "write_csr"]
 
 _LARGEST_INT32 = 2**31 - 1
-_PIECE = 2**24  # entries converted at a time
+_PIECE = 2**22  # entries converted or checked at a time
+_ARRAYS = ("data", "indices", "indptr")
 
 
 def write_csr(folder: str | os.PathLike[str], batches: Iterable[Any]) -> sparse.csr_array:
@@ -29,24 +31,36 @@ def write_csr(folder: str | os.PathLike[str], batches: Iterable[Any]) -> sparse.
     The folder must be absent or empty, and stays so if anything fails.
     """
     target = Path(folder).resolve()
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+    exists = target.exists()
+    if exists and (not target.is_dir() or any(target.iterdir())):
         raise FileExistsError(f"{os.fspath(folder)} exists already, and is not an empty folder.")
     if sparse.issparse(batches) or isinstance(batches, np.ndarray):
         raise TypeError("batches must be an iterable of matrices. For one matrix, pass [X].")
-    draft = target.with_name(f".jacsketch-{os.urandom(8).hex()}")
-    draft.mkdir(parents=True)
-    try:
+    # A folder that exists is filled and never replaced: it may be a mount, or a working directory.
+    draft = (target if exists else target.parent) / f".jacsketch-{os.urandom(8).hex()}"
+    with ExitStack() as undo:
+        for new in reversed([draft, *(path for path in draft.parents if not path.exists())]):
+            new.mkdir(exist_ok=True)
+            undo.callback(_remove_if_empty, new)
+        undo.callback(shutil.rmtree, draft, ignore_errors=True)
         _write(draft, batches)
-        if target.exists():
-            target.rmdir()
-        draft.rename(target)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        if exists:
+            for name in (*_ARRAYS, "matrix.json"):
+                (target / name).touch(exist_ok=False)  # the name may have been taken meanwhile
+                undo.callback((target / name).unlink)
+                (draft / name).replace(target / name)
+            draft.rmdir()
+        else:
+            draft.rename(target)
+        undo.pop_all()
     return open_csr(target)
 
 
 def open_csr(folder: str | os.PathLike[str]) -> sparse.csr_array:
-    """Map the matrix that ``write_csr`` left in a folder, read-only."""
+    """Map the matrix that ``write_csr`` left in a folder. Nothing done to it reaches the files.
+
+    A folder whose indices are damaged raises ``ValueError``.
+    """
     folder = Path(folder)
     text = (folder / "matrix.json").read_bytes()
     try:
@@ -55,16 +69,60 @@ def open_csr(folder: str | os.PathLike[str]) -> sparse.csr_array:
             raise ValueError(f"it has version {layout['version']}; upgrade jacsketch-sparse")
         if layout["values"] not in ("<f4", "<f8") or layout["indices"] not in ("<i4", "<i8"):
             raise ValueError("it names an unknown type")
-        n, d = layout["shape"]
-        indptr = _map(folder / "indptr", "<i8", n + 1)
-        X = sparse.csr_array((n, d), dtype=layout["values"])
-        # SciPy's constructor may copy the arrays, so they are set afterwards.
-        X.data = _map(folder / "data", layout["values"], int(indptr[-1]))
-        X.indices = _map(folder / "indices", layout["indices"], int(indptr[-1]))
-        X.indptr = indptr.astype(X.indices.dtype, copy=False)
-    except (ValueError, TypeError, KeyError, IndexError) as error:
+        X = _map_matrix(folder, layout, "r")
+        if _check_indices(folder, X):
+            X.has_canonical_format = True
+            return X
+        return _map_matrix(folder, layout, "c")  # SciPy will want to sort it, in private pages
+    except (ValueError, TypeError, KeyError, IndexError, OverflowError, FileNotFoundError) as error:
         raise ValueError(f"{folder} does not hold a readable matrix: {error}.") from error
+
+
+def _map_matrix(folder: Path, layout: dict[str, Any], mode: Literal["r", "c"]) -> sparse.csr_array:
+    n, d = layout["shape"]
+    indptr = _map(folder / "indptr", "<i8", n + 1, mode)
+    nnz = int(indptr[-1])
+    if indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError("the offsets in the file indptr are damaged")
+    if max(n, d, nnz) > np.iinfo(layout["indices"]).max:
+        raise ValueError("it is too large for its type of index")
+    X = sparse.csr_array((n, d), dtype=layout["values"])
+    # SciPy's constructor may copy the arrays, so they are set afterwards.
+    X.data = _map(folder / "data", layout["values"], nnz, mode)
+    X.indices = _map(folder / "indices", layout["indices"], nnz, mode)
+    X.indptr = indptr.astype(X.indices.dtype, copy=False)
     return X
+
+
+def _check_indices(folder: Path, X: sparse.csr_array) -> bool:
+    """Refuse an index out of range, and return whether each row's indices rise.
+
+    A large matrix is read once. A note of the verdict then holds until one of its files changes.
+    """
+    note = folder / "checked.json"
+    files = [(folder / name).stat() for name in ("indices", "indptr", "matrix.json")]
+    stamps = [[file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns] for file in files]
+    large = len(X.indices) > _PIECE
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        known = json.loads(note.read_bytes())
+        # A change within the clock tick of the last one would leave the stamps as they are.
+        later = note.stat().st_mtime_ns > max(file.st_ctime_ns for file in files)
+        if large and later and known["stamps"] == stamps:
+            return bool(known["canonical"])
+    for start in range(0, len(X.indices), _PIECE):
+        piece = X.indices[start : start + _PIECE]
+        if not 0 <= piece.min() <= piece.max() < X.shape[1]:
+            raise ValueError(f"the file indices has a column outside 0 to {X.shape[1] - 1}")
+    canonical = bool(X.has_canonical_format)
+    if large:
+        with suppress(OSError):  # a read-only folder is checked each time
+            note.write_text(json.dumps({"stamps": stamps, "canonical": canonical}))
+    return canonical
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _write(folder: Path, batches: Iterable[Any]) -> None:
@@ -77,9 +135,10 @@ def _write(folder: Path, batches: Iterable[Any]) -> None:
         indptr.write(bytes(8))
         for number, batch in enumerate(batches):
             try:  # this also sums duplicates, which a fit would have to do in memory
-                csr = check_training_matrix(to_csr(batch))[0].csr
+                matrix = check_training_matrix(to_csr(batch))[0]
             except (TypeError, ValueError) as error:
                 raise type(error)(f"In batch {number}: {error}") from error
+            csr = matrix.csr
             if number == 0:
                 d, values = csr.n_columns, f"<f{csr.data.itemsize}"
             if not csr.n_columns == d <= _LARGEST_INT32:
@@ -89,9 +148,13 @@ def _write(folder: Path, batches: Iterable[Any]) -> None:
                 )
             if csr.data.itemsize > np.dtype(values).itemsize:
                 raise TypeError(f"Batch {number} needs float64, but the first batch set float32.")
-            csr.data.astype(values, copy=False).tofile(data)
-            csr.indices.astype("<i4", copy=False).tofile(indices)
-            (csr.indptr[1:] + nnz).astype("<i8", copy=False).tofile(indptr)
+            rows = sparse.csr_array(matrix.arrays, matrix.shape)
+            if not rows.has_sorted_indices:  # SciPy cannot sort them once they are read-only
+                rows = rows.sorted_indices()
+            # Not tofile, which can lose the error of a full disk.
+            data.write(rows.data.astype(values, copy=False).data)
+            indices.write(rows.indices.astype("<i4", copy=False).data)
+            indptr.write((csr.indptr[1:] + nnz).astype("<i8", copy=False).data)
             n, nnz = n + csr.n_rows, nnz + csr.nnz
     if d < 0:
         raise ValueError("batches is empty.")
@@ -100,6 +163,9 @@ def _write(folder: Path, batches: Iterable[Any]) -> None:
         _widen(folder / "indices", nnz)
     layout = {"version": 1, "shape": [n, d], "values": values, "indices": "<i8" if wide else "<i4"}
     (folder / "matrix.json").write_text(json.dumps(layout))
+    for path in folder.iterdir():  # some file systems report a failed write only now
+        with open(path, "r+b") as file:
+            os.fsync(file.fileno())
 
 
 def _widen(path: Path, count: int) -> None:
@@ -112,7 +178,7 @@ def _widen(path: Path, count: int) -> None:
             file.write(piece.astype("<i8").tobytes())
 
 
-def _map(path: Path, dtype: str, count: int) -> Array:
+def _map(path: Path, dtype: str, count: int, mode: Literal["r", "c"]) -> Array:
     if path.stat().st_size != count * np.dtype(dtype).itemsize:
         raise ValueError(f"the file {path.name} has the wrong length")
-    return np.memmap(path, dtype, "r") if count else np.empty(0, dtype)
+    return np.memmap(path, dtype, mode) if count else np.empty(0, dtype)

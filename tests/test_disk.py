@@ -1,3 +1,5 @@
+import os
+import time
 import tracemalloc
 
 import numpy as np
@@ -88,3 +90,58 @@ def test_an_existing_matrix_is_kept_and_a_damaged_one_refused(tmp_path):
     (tmp_path / "data").write_bytes(bytes(8))
     with pytest.raises(ValueError, match="data has the wrong length"):
         disk.open_csr(tmp_path)
+
+
+def test_the_working_directory_is_filled_and_not_replaced(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert disk.write_csr(".", [np.eye(3)]).nnz == 3
+    assert sorted(os.listdir()) == ["data", "indices", "indptr", "matrix.json"]
+
+
+@pytest.mark.parametrize("folder", [".", "new/deep"])
+@pytest.mark.parametrize("size", [200, 20_000])
+def test_a_full_disk_is_an_error_that_leaves_nothing(folder, size, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            disk.write_csr(tmp_path / folder, [sparse.eye(size, format="csr")])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("piece", [100, 2**22])
+@pytest.mark.parametrize(("name", "dtype"), [("indices", "<i4"), ("indptr", "<i8")])
+@pytest.mark.parametrize("value", [-1, 2**31 - 1])
+def test_damaged_indices_are_refused(piece, name, dtype, value, tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "_PIECE", piece)
+    disk.write_csr(tmp_path, [make()[0]])
+    with open(tmp_path / name, "r+b") as file:
+        file.seek(800)
+        file.write(np.array(value, dtype).tobytes())
+    with pytest.raises(ValueError, match=name):
+        disk.open_csr(tmp_path)
+
+
+def test_a_large_intact_matrix_is_checked_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "_PIECE", 100)
+    disk.write_csr(tmp_path, [make()[0]])
+    os.utime(tmp_path / "checked.json", (time.time() + 5,) * 2)  # past the clock's tick
+    monkeypatch.setattr(np.memmap, "max", None)
+    assert disk.open_csr(tmp_path).shape == (200, 40)
+
+
+def test_unsorted_rows_work_in_scipy(tmp_path):
+    X = make()[0]
+    X = sparse.csr_array((X.data, 39 - X.indices, X.indptr), X.shape)
+    given = X.indices.copy()
+    assert abs(disk.write_csr(tmp_path, [X])).max() == X.data.max()
+    np.testing.assert_array_equal(X.indices, given)
+    X.data.tofile(tmp_path / "data")  # as release 0.1.0 left them
+    X.indices.tofile(tmp_path / "indices")
+    mapped = disk.open_csr(tmp_path)
+    assert mapped.count_nonzero() == X.nnz
+    np.testing.assert_array_equal(mapped.toarray(), X.toarray())
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "indices", "<i4"), given)

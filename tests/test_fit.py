@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 from jacsketch_sparse import _matrix, fit_sparse
+from jacsketch_sparse._methods.curvature import CurvatureSampler
 from support.data import KINDS, assert_optimal, assert_same_model, fit_and_check, loss_of, make
 
 METHODS = ["auto", "saga", "sag"]
@@ -153,6 +155,22 @@ def test_ctrl_c_ends_a_fit_and_its_threads(options):
         thread.join(30)
         assert not thread.is_alive()
     assert fit_sparse(X, y).converged
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX signal")
+def test_ctrl_c_does_not_wait_for_the_epoch(monkeypatch):
+    """One epoch here visits two billion nonzeros and 64 classes, and would take many seconds."""
+    rng = np.random.default_rng(0)
+    X, y = rng.random((64, 4000)) / 64, np.arange(64)
+    monkeypatch.setattr(CurvatureSampler, "draw", lambda _: np.tile(np.arange(64), 8000))
+    previous, began = signal.signal(signal.SIGINT, signal.default_int_handler), time.monotonic()
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit_sparse(X, y, max_epochs=1)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert time.monotonic() - began < 3
 
 
 def test_the_core_imports_no_extra_and_errors_name_the_extra():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jacsketch_sparse import fit_sparse
+from jacsketch_sparse import fit_sparse, load
+from jacsketch_sparse.estimators import JacSketchClassifier
 from support.data import assert_same_model, fit_and_check, make
 
 
@@ -72,3 +73,26 @@ def test_a_class_without_weight_is_left_out():
     fit = fit_sparse(X, y, sample_weight=y != 1, tol=1e-12)
     assert fit.classes.tolist() == [0, 2, 3]
     assert_same_model(fit, fit_sparse(X[y != 1], y[y != 1], tol=1e-12), 1e-4)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+def test_each_label_reports_the_penalty_that_it_was_fitted_with(loss, tmp_path):
+    X, y = make("multinomial")
+    Y, options = y[:, None] == np.arange(3), {"loss": loss, "class_weight": {1: 7}}
+    fit = fit_sparse(X, Y, **options)
+    np.testing.assert_allclose(fit.l2, 1 / (200 + 6 * Y.sum(axis=0)))
+    for column, l2, coef in zip(Y.T, fit.l2, fit.coef, strict=True):
+        np.testing.assert_array_equal(fit_sparse(X, column, l2=l2, **options).coef, coef)
+    fit.save(tmp_path / "model")
+    np.testing.assert_array_equal(load(tmp_path / "model").l2, fit.l2)
+    assert f"l2={fit.l2.min():.3g} to" in repr(fit)
+    assert fit_sparse(X, Y, loss=loss, class_weight="balanced").l2 == 1 / 200
+
+
+@pytest.mark.parametrize("labels", [[1, 2**63 + 1, 2**63 + 2], [-1.0, 2**53, 2**53 + 1]])
+@pytest.mark.parametrize("container", [list, lambda y: np.array(y, object)])
+def test_integers_that_no_float_holds_stay_apart(labels, container):
+    X, y = make("multinomial", n_classes=3)
+    given = container([labels[code] for code in y])
+    assert fit_sparse(X, given).classes.tolist() == labels
+    assert JacSketchClassifier().fit(X, given).classes_.tolist() == labels

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -66,3 +68,9 @@ def test_progress_counts_the_fits(capsys):
 def test_bad_arguments(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_path(*make(), **arguments)
+
+
+def test_results_share_no_array():
+    fits = fit_path(*make(), l1=[9.0, 5.0, 5.0, 0.01, 0.01])
+    arrays = [array for fit in fits for array in (fit.coef, fit.classes)]
+    assert not any(np.shares_memory(a, b) for a, b in combinations(arrays, 2))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,12 @@ def check_training_matrix(
     _memory.require(
         14 * csr.n_columns, f"A model of {csr.n_columns:,} columns", "Give X fewer columns."
     )
-    norms, used, duplicates = _scan(csr, n_jobs, mark=True)
+    norms, used, duplicates, checksum = _scan(csr, n_jobs, mark=True)
     if duplicates:
         canonical = Matrix(csr, norms).to_scipy()
         canonical.sum_duplicates()
         csr = to_csr(canonical)
-        norms, used, _ = _scan(csr, n_jobs, mark=True)
+        norms, used, _, checksum = _scan(csr, n_jobs, mark=True)
     suspects = _check_finite(csr, norms)
     if len(suspects):
         counted = suspects if weights is None else suspects[weights[suspects] > 0]
@@ -42,7 +43,8 @@ def check_training_matrix(
             )
     if weights is not None and not weights.all():
         norms[weights == 0] = 0
-    return Matrix(csr, norms, is_mapped(csr.data) or is_mapped(csr.indices), n_jobs), used
+    mapped = is_mapped(csr.data) or is_mapped(csr.indices)
+    return Matrix(csr, norms, mapped, n_jobs, checksum), used
 
 
 def check_prediction_matrix(X: Any, n_columns: int, n_jobs: int) -> Matrix:
@@ -50,7 +52,7 @@ def check_prediction_matrix(X: Any, n_columns: int, n_jobs: int) -> Matrix:
     csr = to_csr(X)
     if csr.n_columns != n_columns:
         raise ValueError(f"X has {csr.n_columns} columns, but the model has {n_columns}.")
-    norms, _, _ = _scan(csr, n_jobs, mark=False)
+    norms = _scan(csr, n_jobs, mark=False)[0]
     _check_finite(csr, norms)
     return Matrix(csr, norms, n_jobs=n_jobs)
 
@@ -62,13 +64,13 @@ def check_shape(csr: Csr) -> None:
         raise ValueError("X has no columns.")
 
 
-def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool]:
+def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool, int]:
     norms = np.empty(csr.n_rows)
 
-    def scan_block(block: tuple[int, int]) -> tuple[Array, bool]:
+    def scan_block(block: tuple[int, int]) -> tuple[Array, bool, int]:
         start, stop = block
         marks = np.zeros(csr.n_columns if mark else 0, np.uint32)
-        bad_row, duplicates = measure(
+        bad_row, duplicates, checksum = measure(
             csr.data,
             csr.indices,
             csr.indptr[start : stop + 1],
@@ -80,13 +82,11 @@ def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool]:
             raise corrupt(
                 f"row {start + bad_row} has a column index outside 0 to {csr.n_columns - 1}"
             )
-        return marks != 0, duplicates
+        return marks != 0, duplicates, checksum
 
-    (used, duplicates), *others = thread_map(scan_block, row_blocks(csr.indptr, n_jobs), n_jobs)
-    for more_used, more_duplicates in others:
-        used |= more_used
-        duplicates |= more_duplicates
-    return norms, used, duplicates
+    blocks = thread_map(scan_block, row_blocks(csr.indptr, n_jobs), n_jobs)
+    used, duplicates, checksums = zip(*blocks, strict=True)
+    return norms, reduce(np.logical_or, used), any(duplicates), sum(checksums) % 2**64
 
 
 def _check_finite(csr: Csr, norms: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def as_target_array(y: Any, n_rows: int) -> Any:
         if y.ndim == 2 and y.shape[1] == 1:
             y = y.toarray()
     else:
-        y = _as_array(y)
+        y = as_exact_array(y)
     if y.ndim not in (1, 2) or 0 in y.shape[1:]:
         raise ValueError(f"y must be a vector or a matrix, but its shape is {y.shape}.")
     if y.shape[0] != n_rows:
@@ -82,7 +83,8 @@ def encode_labels(y: Array) -> tuple[Array, Array]:
     return classes, codes
 
 
-def _as_array(y: Any) -> Array:
+def as_exact_array(y: Any) -> Array:
+    """Convert to an array without changing any label."""
     try:
         array = np.asarray(y)
     except ValueError as error:
@@ -91,7 +93,19 @@ def _as_array(y: Any) -> Array:
         objects = np.array(y, dtype=object)  # NumPy would spell a NaN among strings as "nan"
         if not all(isinstance(label, str) for label in objects.flat):
             return objects
+    if array.dtype.kind == "f" and not hasattr(y, "dtype") and (np.abs(array) >= 2**53).any():
+        objects = np.array(y, dtype=object)
+        if any(isinstance(label, Integral) for label in objects.flat):
+            return objects  # as floats, large integers would merge
     return array
+
+
+def join_exactly(parts: list[Any]) -> Array:
+    """Concatenate arrays without changing any label, as NumPy would for int64 beside uint64."""
+    joined = np.concatenate(parts)
+    if joined.dtype.kind == "f" and (np.abs(joined) >= 2**53).any():
+        return as_exact_array([label for part in parts for label in np.asarray(part).tolist()])
+    return joined
 
 
 def _checked_sparse(y: Any) -> Matrix:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 from .._types import Array
@@ -46,12 +47,24 @@ class Loss(ABC):
         """Tell for each row whether ``s`` is in the domain of φ*."""
 
     @abstractmethod
+    def project(self, y: Array, s: Array) -> Array:
+        """Return a point near ``s`` that is in the domain of φ*, whatever rounding has done."""
+
+    @abstractmethod
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
-        """Return a point near ``s`` that is in the domain of φ* and has weighted sum zero."""
+        """Return a point near ``s`` in the domain of φ* with weighted sum zero, to rounding."""
 
     @abstractmethod
     def best_constant(self, y: Array, weights: Array) -> Array:
         """Return the optimal intercept of a model without features. The weights sum to 1."""
+
+    def sensitivity(self, mean_loss: float, shift: float) -> float:
+        """Bound the change in the mean loss if the margins move by a root mean square of ``shift``.
+
+        The square root of a smooth, nonnegative function is Lipschitz, with constant √(φ'' / 2).
+        """
+        rise = math.sqrt(self.smoothness / 2) * shift
+        return rise * (rise + 2 * math.sqrt(abs(mean_loss)))
 
     def gram(self, y: Array, s: Array, features: Array, lanes: Array) -> Array:
         """Return Σ_i features_iu features_iv φ''_i[lanes_u, lanes_v]."""

@@ -60,6 +60,9 @@ class Multinomial(Loss):
     def contains(self, y: Array, s: Array) -> Array:
         return np.asarray(_probabilities(y, s).min(axis=1) >= 0)
 
+    def project(self, y: Array, s: Array) -> Array:
+        return _complete(y, np.maximum(s, 0))
+
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
         """Make the probability that flows out of each class equal that which flows in.
 
@@ -78,12 +81,8 @@ class Multinomial(Loss):
         np.fill_diagonal(factors, 0)
         moved = factors[labels]
         moved *= s
-        outflow = _row_sums(moved)
-        moved[_labels(y)] = -outflow
-        excessive = outflow > 1
-        moved[excessive] /= outflow[excessive, None]
 
-        flow = by_class @ moved
+        flow = by_class @ _complete(y, moved)
         if np.abs(flow.sum(axis=0)).sum() > 1e-15 * degrees.sum():
             moved *= stationary(flow)[labels, None]
         return moved
@@ -122,6 +121,15 @@ def _row_sums(array: Array) -> Array:
 def _probabilities(y: Array, s: Array) -> Array:
     p = s.copy()
     p[_labels(y)] += 1
+    return p
+
+
+def _complete(y: Array, p: Array) -> Array:
+    """Turn the other classes' probabilities into derivatives, in place."""
+    labels = _labels(y)
+    outflow = -_subtract_labels(y, p)[labels]
+    excessive = outflow > 1
+    p[excessive] /= outflow[excessive, None]
     return p
 
 

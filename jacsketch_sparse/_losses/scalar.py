@@ -38,6 +38,9 @@ class Logistic(Loss):
         p = -y * s[:, 0]
         return (p >= 0) & (p <= 1)
 
+    def project(self, y: Array, s: Array) -> Array:
+        return (np.clip(y * s[:, 0], -1, 0) * y)[:, None]
+
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
         # A shift in proportion to the curvature is what a change of intercept would do.
         shift = self.curvatures(y, s)
@@ -73,6 +76,9 @@ class Squared(Loss):
     def contains(self, y: Array, s: Array) -> Array:
         return np.isfinite(s[:, 0])
 
+    def project(self, y: Array, s: Array) -> Array:
+        return s
+
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
         return s - dot(weights, s[:, 0]) / weights.sum()
 
@@ -102,6 +108,9 @@ class SquaredHinge(Loss):
 
     def contains(self, y: Array, s: Array) -> Array:
         return y * s[:, 0] <= 0
+
+    def project(self, y: Array, s: Array) -> Array:
+        return (np.minimum(y * s[:, 0], 0) * y)[:, None]
 
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
         return _shrink_heavier_class(y, s, weights)

@@ -44,7 +44,7 @@ def polish(problem: Problem, point: Point, certificate: Certificate) -> tuple[Po
     newton = Newton(problem, point)
     for _ in range(3):
         newton.run_epoch()
-    polished = certify(problem, newton.point(), try_fresh_above=0)
+    polished = certify(problem, newton.point(), 0.0, try_fresh=True)
     return (
         (newton.point(), polished) if polished.error <= certificate.error else (point, certificate)
     )

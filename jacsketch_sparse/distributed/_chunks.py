@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import zlib
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import dask
@@ -20,12 +21,15 @@ from .._input.targets import (
     check_label_matrix,
     check_real_targets,
     encode_labels,
+    join_exactly,
 )
 from .._input.weights import check_sample_weight
+from .._kernels.scan import hash_rows
 from .._losses import LOSSES
 from .._matrix import Matrix
+from .._sums import accurate_sum, sums_by_class
 from .._types import Array
-from ._cluster import Cluster
+from ._cluster import Cluster, WorkerLostError, retry
 
 
 @dataclass
@@ -37,6 +41,7 @@ class Chunk:
     weights: Array
     labels: Array | None
     used: Array  # the columns
+    digest: int
 
     def __sizeof__(self) -> int:  # for Dask's memory accounts
         return self.matrix.nbytes + 32 * len(self.weights) + self.used.nbytes
@@ -50,59 +55,118 @@ class Census(NamedTuple):
     total_weight: float
     sums: Array  # the weight of each label, or the weighted sum of each column of y
     complements: Array  # for a label matrix, the weight of each column's zeros
+    ranges: Array  # for real targets, each column's lowest and highest
 
 
-def read_chunks(
-    cluster: Cluster, X: Any, y: Any, sample_weight: Any, loss: str
-) -> tuple[list[Future], list[Census]]:
-    """Return the chunks that have rows, and their censuses."""
-    if not isinstance(X, dask.array.Array):
-        raise TypeError(
-            f"X must be a Dask array of CSR row chunks, not {type(X).__name__}. "
-            "For data in memory use fit_sparse."
-        )
-    if X.ndim != 2:
-        raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
-    if y is None:
-        raise TypeError("y is None, but a fit needs one target per row of X.")
-    blocks, sizes = _blocks(cluster, "X", X)
-    if not sum(sizes):
+class Chunks:
+    """The chunks that have rows, kept true to the data that the fit began with.
+
+    A task may yield its rows in another order each time. So X, y and the weights are computed in
+    one graph. After a worker is lost, Dask may pair a new X with an old y; a digest of the rows
+    shows that, and all three are then computed again.
+    """
+
+    def __init__(self, cluster: Cluster, X: Any, y: Any, sample_weight: Any, loss: str) -> None:
+        if not isinstance(X, dask.array.Array):
+            raise TypeError(
+                f"X must be a Dask array of CSR row chunks, not {type(X).__name__}. "
+                "For data in memory use fit_sparse."
+            )
+        if X.ndim != 2:
+            raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
+        if y is None:
+            raise TypeError("y is None, but a fit needs one target per row of X.")
+        self.cluster, self.loss = cluster, loss
+        self.given = {"X": X, "y": y, "sample_weight": sample_weight}
+        self.futures: list[Future] = []
+        self.censuses, self.digest = retry(self._read)
+
+    def locate(self) -> list[Future]:
+        """Return the chunks, once they are all on workers and hold the right rows."""
+        try:
+            if self.futures and self._take_digest() == self.digest:
+                return self.futures
+        except ValueError:  # a new X and an old y may differ in length
+            pass
+        if self._read()[1] != self.digest:
+            raise RuntimeError(
+                "A worker was lost, and computing X, y and sample_weight again gave other rows, "
+                "or paired them otherwise. Derive all three from the same tasks, or from tasks "
+                "that give the same rows in the same order each time."
+            )
+        return self.futures
+
+    def _read(self) -> tuple[list[Census], int]:
+        cluster, client = self.cluster, self.cluster.client
+        self.futures = []
+        cluster.release()  # so that no task of the old graph is reused
+        workers = set(client.nthreads())
+        try:
+            futures = _submit_chunks(cluster, self.given, self.loss)
+            censuses = client.gather([cluster.submit(_take_census, chunk) for chunk in futures])
+            digest = self._take_digest(futures)
+        finally:
+            if not workers <= set(client.nthreads()):
+                raise WorkerLostError("A worker has left the cluster.")
+        if len({(c.n_columns, c.labels is None and len(c.sums)) for c in censuses}) > 1:
+            raise ValueError("The chunks of X, or of y, differ in their number of columns.")
+        if censuses[0].n_columns == 0:
+            raise ValueError("X has no columns.")
+        self.futures = futures
+        return censuses, digest
+
+    def _take_digest(self, futures: list[Future] | None = None) -> int:
+        futures = futures or self.futures
+        self.cluster.locate(futures)
+        digests = self.cluster.map(_read_digest, [(chunk,) for chunk in futures])
+        return int(self.cluster.total(digests)[0]) % 2**64
+
+
+def _submit_chunks(cluster: Cluster, given: dict[str, Any], loss: str) -> list[Future]:
+    lazy = {name: _tasks(name, v) for name, v in given.items() if dask.is_dask_collection(v)}
+    # Optimising would fuse a task that two collections share into each of them.
+    tasks = [task for parts in lazy.values() for task in parts]
+    futures = map(cluster.own, cluster.client.compute(tasks, optimize_graph=False))
+    blocks = {name: list(islice(futures, len(parts))) for name, parts in lazy.items()}
+    sizes = cluster.client.gather(
+        {name: [cluster.submit(_count_rows, b) for b in parts] for name, parts in blocks.items()}
+    )
+    bounds = np.cumsum([0, *sizes["X"]]).tolist()
+    if not bounds[-1]:
         raise ValueError("X has no rows.")
-    bounds = np.cumsum([0, *sizes]).tolist()
-    targets = _align(cluster, "y", y, bounds)
-    weights = _align(cluster, "sample_weight", sample_weight, bounds)
-    chunks = [
-        cluster.submit(_check, blocks[i], targets[i], weights[i], loss, bounds[i])
-        for i in np.flatnonzero(sizes)
+    targets, weights = (
+        _align(cluster, name, blocks[name], sizes[name], bounds)
+        if name in lazy
+        else _cut_local(name, given[name], bounds)
+        for name in ("y", "sample_weight")
+    )
+    return [
+        cluster.submit(_check, blocks["X"][i], targets[i], weights[i], loss, bounds[i])
+        for i in np.flatnonzero(sizes["X"])
     ]
-    censuses = cluster.client.gather([cluster.submit(_take_census, chunk) for chunk in chunks])
-    if len({(c.n_columns, c.labels is None and len(c.sums)) for c in censuses}) > 1:
-        raise ValueError("The chunks of X, or of y, differ in their number of columns.")
-    if censuses[0].n_columns == 0:
-        raise ValueError("X has no columns.")
-    return chunks, censuses
 
 
-def _blocks(cluster: Cluster, name: str, collection: Any) -> tuple[list[Future], list[int]]:
-    """Compute a collection's row chunks under keys of our own, and count their rows."""
+def _tasks(name: str, collection: Any) -> list[Any]:
+    """Return a task for each of a collection's row chunks, under a key of our own."""
     if any(count > 1 for count in getattr(collection, "numblocks", ())[1:]):
         raise ValueError(f"{name} must be chunked by rows alone. Use {name}.rechunk({{1: -1}}).")
-    parts = collection.to_delayed()
+    parts = collection.to_delayed(optimize_graph=False)
     parts = parts.ravel().tolist() if isinstance(parts, np.ndarray) else parts
-    tasks = [dask.delayed(_identity, pure=False)(part) for part in parts]
-    blocks = [cluster.own(block) for block in cluster.client.compute(tasks)]
-    return blocks, cluster.client.gather([cluster.submit(_count_rows, b) for b in blocks])
+    return [dask.delayed(_identity, pure=False)(part) for part in parts]
 
 
-def _align(cluster: Cluster, name: str, values: Any, bounds: list[int]) -> list[Any]:
-    """Cut per-row values, local or on the cluster, at the bounds of X's chunks."""
-    if not dask.is_dask_collection(values):
-        if values is None:
-            return [None] * (len(bounds) - 1)
-        n = bounds[-1]
-        whole = as_target_array(values, n) if name == "y" else check_sample_weight(values, n)
-        return [whole[start:stop] for start, stop in pairwise(bounds)]
-    blocks, sizes = _blocks(cluster, name, values)
+def _cut_local(name: str, values: Any, bounds: list[int]) -> list[Any]:
+    if values is None:
+        return [None] * (len(bounds) - 1)
+    n = bounds[-1]
+    whole = as_target_array(values, n) if name == "y" else check_sample_weight(values, n)
+    return [whole[start:stop] for start, stop in pairwise(bounds)]
+
+
+def _align(
+    cluster: Cluster, name: str, blocks: list[Future], sizes: list[int], bounds: list[int]
+) -> list[Any]:
+    """Cut blocks of per-row values at the bounds of X's chunks."""
     edges = np.cumsum([0, *sizes]).tolist()
     if edges[-1] != bounds[-1]:
         raise ValueError(f"X has {bounds[-1]} rows, but {name} has length {edges[-1]}.")
@@ -128,7 +192,7 @@ def _count_rows(block: Any) -> int:
 
 
 def _cut(pieces: list[Any], start: int, stop: int) -> Any:
-    whole = sparse.vstack(pieces, "csr") if sparse.issparse(pieces[0]) else np.concatenate(pieces)
+    whole = sparse.vstack(pieces, "csr") if sparse.issparse(pieces[0]) else join_exactly(pieces)
     return whole[start:stop]
 
 
@@ -147,16 +211,40 @@ def _check(X: Any, y: Any, sample_weight: Any, loss: str, first_row: int) -> Chu
     except (TypeError, ValueError) as error:
         message = re.sub(r"\brow (\d+)", lambda row: f"row {int(row[1]) + first_row}", str(error))
         raise type(error)(message) from None
-    return Chunk(matrix, y, weights, labels, np.flatnonzero(used))
+    digest = _digest(matrix, y, weights, labels)
+    return Chunk(matrix, y, weights, labels, np.flatnonzero(used), digest)
+
+
+def _digest(matrix: Matrix, y: Any, weights: Array, labels: Array | None) -> int:
+    """Add up a hash of each row with its target and weight, so that their order is immaterial."""
+    if labels is None:
+        csr = to_csr(y)
+        targets = hash_rows(csr.data, csr.indices, csr.indptr)
+    else:
+        names = [zlib.crc32(repr(label).encode()) for label in labels.tolist()]
+        targets = np.array(names, np.uint64)[y]
+    rows = np.zeros(len(weights), np.uint64)
+    for part in (hash_rows(*matrix.arrays), targets, np.array(weights).view(np.uint64)):
+        rows = (rows + part) * np.uint64(0x9E3779B97F4A7C15)
+        rows ^= rows >> np.uint64(32)
+    return int(rows.sum())
+
+
+def _read_digest(chunk: Chunk) -> tuple[int]:
+    return (chunk.digest,)
 
 
 def _take_census(chunk: Chunk) -> Census:
-    weights, complements = np.ascontiguousarray(chunk.weights), np.empty(0)
+    weights, y = np.ascontiguousarray(chunk.weights), chunk.y
+    complements = ranges = np.empty(0)
     if chunk.labels is not None:
-        sums = np.bincount(chunk.y, weights, len(chunk.labels))
+        sums = sums_by_class(weights, y, len(chunk.labels))
+    elif sparse.issparse(y):
+        ones = [y.indices[start:stop] for start, stop in pairwise(y.indptr)]
+        sums = np.array([accurate_sum(weights[rows]) for rows in ones])
+        complements = np.array([accurate_sum(np.delete(weights, rows)) for rows in ones])
     else:
-        sums = chunk.y.T @ weights
-    if sparse.issparse(chunk.y):
-        lacking = np.count_nonzero(weights) - chunk.y.T @ (1.0 * (weights > 0))
-        complements = (weights.sum() - sums) * (lacking > 0)  # exactly 0 where it should be
-    return Census(chunk.matrix.shape[1], chunk.labels, float(weights.sum()), sums, complements)
+        sums, counted = y.T @ weights, y[weights > 0]
+        ranges = np.array([counted.min(0, initial=np.inf), counted.max(0, initial=-np.inf)])
+    total = accurate_sum(weights)
+    return Census(chunk.matrix.shape[1], chunk.labels, total, sums, complements, ranges)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 from distributed import TimeoutError as WaitTimeoutError
 
 Value = TypeVar("Value")
@@ -49,10 +49,14 @@ class Cluster:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def release(self) -> None:
         # A traceback would keep them alive. Cancelling could reach the user's own futures.
         for reference in self._futures:
             if (future := reference()) is not None:
                 future.release()
+        self._futures = []
 
     def own(self, future: Future) -> Future:
         self._futures.append(weakref.ref(future))
@@ -67,9 +71,8 @@ class Cluster:
     def locate(self, chunks: Sequence[Future]) -> None:
         """Wait for the chunks, which Dask recomputes if they were lost, and note their workers."""
         while True:
-            wait(chunks)
-            for chunk in chunks:
-                if chunk.status == "error":
+            for chunk in chunks:  # distributed.wait would use the default client
+                if chunk.exception() is not None:
                     chunk.result()
             holders = self.client.who_has(chunks)
             if all(holders.get(chunk.key) for chunk in chunks):

@@ -18,12 +18,13 @@ from .._penalty import Penalty
 from .._problem import Point
 from .._progress import GapBar
 from .._result import FitResult
+from .._rounding import relative_error
 from .._settings import Settings, check_settings
 from .._types import Array, Record
 from .._warm_start import check_warm_start
 from .._warning import warn_if_unconverged
 from . import _shard
-from ._chunks import read_chunks
+from ._chunks import Chunks
 from ._cluster import Cluster, retry
 from ._outputs import Output, plan_outputs
 from ._run import Rounds
@@ -72,7 +73,8 @@ def fit_dask(
     check_choice("loss", loss, LOSSES)
     fit_intercept = check_flag("fit_intercept", fit_intercept)
     with Cluster(_check_client(client)) as cluster, np.errstate(all="ignore"):
-        chunks, censuses = read_chunks(cluster, X, y, sample_weight, loss)
+        chunks = Chunks(cluster, X, y, sample_weight, loss)
+        censuses = chunks.censuses
         outputs, classes = plan_outputs(censuses, loss, class_weight, fit_intercept)
         d, width = censuses[0].n_columns, outputs[0].loss.width
         starts = [Point(np.zeros((d, width)), o.constant * fit_intercept) for o in outputs]
@@ -109,7 +111,7 @@ class _Job:
     """Fits one output after another on the same chunks."""
 
     def __init__(
-        self, cluster: Cluster, chunks: list[Future], settings: Settings, fit_intercept: bool
+        self, cluster: Cluster, chunks: Chunks, settings: Settings, fit_intercept: bool
     ) -> None:
         self.cluster, self.chunks = cluster, chunks
         self.settings, self.fit_intercept = settings, fit_intercept
@@ -121,7 +123,8 @@ class _Job:
         if self.fit_intercept and np.isinf(output.constant).any():  # a label that never varies
             point = Point(0 * start.coef, np.sign(output.constant) * loss.certain_margin)
             objective = float(loss.values(np.ones(1), np.abs(point.intercept)[None])[0])
-            return Outcome(Start(point), penalty, Certificate(objective, 0.0), True, [])
+            certificate = Certificate(objective, 0.0, relative_error(1) * objective)
+            return Outcome(Start(point), penalty, certificate, True, [])
         columns = slice(None) if self.used is None else self.used
         first = Point(start.coef[columns], np.nan_to_num(start.intercept))
         _memory.require(
@@ -129,7 +132,7 @@ class _Job:
             f"fit_dask's client, for a model of {first.coef.size:,} coefficients,",
             "Use fewer columns or classes.",
         )
-        solver = Solver(self.cluster, loss, penalty.l2, self.fit_intercept, first)
+        solver = Solver(self.cluster, output, penalty.l2, self.fit_intercept, first)
         rounds = Rounds(solver, self.settings, lambda: self._make_shards(output))
         with GapBar(tol, self.settings.max_epochs, self.settings.progress) as bar:
             point, certificate = rounds.run(self.began, lambda steps: self._watch(steps, bar))
@@ -149,16 +152,13 @@ class _Job:
         """Return them, if leaving the others out at least halves the vectors that travel."""
 
         def find() -> Array:
-            self.cluster.locate(self.chunks)
-            marks = self.cluster.map(_shard.mark_columns, [(chunk,) for chunk in self.chunks])
-            return self.cluster.total(marks)[0]
+            chunks = [(chunk,) for chunk in self.chunks.locate()]
+            return self.cluster.total(self.cluster.map(_shard.mark_columns, chunks))[0]
 
         used = retry(find)
         return np.flatnonzero(used) if 0 < 2 * used.sum() < len(used) < 2**31 else None
 
     def _make_shards(self, output: Output) -> list[Future]:
-        self.cluster.locate(self.chunks)
+        chunks = [(chunk,) for chunk in self.chunks.locate()]
         used = None if self.used is None else self.cluster.broadcast(self.used)
-        return self.cluster.map(
-            _shard.make_shard, [(chunk,) for chunk in self.chunks], output, used
-        )
+        return self.cluster.map(_shard.make_shard, chunks, output, used)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._input.targets import encode_labels
+from .._input.targets import encode_labels, join_exactly
 from .._input.weights import check_total, class_factors
 from .._losses import LOSSES, Loss
 from .._outputs import split_outputs
@@ -27,6 +28,7 @@ class Output:
     targets: Array | None = None  # by code; None for regression
     labels: Array | None = None  # the label of each code, for a 1-D y
     offset: float = 0.0  # subtracted from real targets
+    spread: float = 1.0  # bounds the targets after that
 
     def rows(self, chunk: Chunk) -> tuple[Array, Array]:
         """Return the targets and the weights."""
@@ -35,7 +37,7 @@ class Output:
         if self.labels is None or chunk.labels is None:
             codes = chunk.y[:, [self.column]].toarray()[:, 0].astype(np.intp)
         else:
-            codes = np.searchsorted(self.labels, chunk.labels)[chunk.y]
+            codes = np.searchsorted(self.labels, chunk.labels.astype(self.labels.dtype))[chunk.y]
         return self.targets[codes], chunk.weights * self.factors[codes]
 
 
@@ -50,23 +52,24 @@ def plan_outputs(
     if LOSSES[loss].classifies:
         complements = np.sum([census.complements for census in censuses], axis=0)
         totals = np.column_stack([complements, sums])
-        outputs = [_plan_label(loss, j, pair, class_weight) for j, pair in enumerate(totals)]
+        outputs = [_plan_label(loss, j, pair, class_weight, total) for j, pair in enumerate(totals)]
         return outputs, np.arange(len(outputs))
     if class_weight is not None:
         raise ValueError(f"class_weight does not apply to loss={loss!r}: use sample_weight.")
-    return [
-        Output(
-            LOSSES[loss], total, np.zeros(1), j, np.array(1 / total), offset=mean * fit_intercept
-        )
-        for j, mean in enumerate(sums / total)
-    ], None
+    ranges = np.array([census.ranges for census in censuses])
+    outputs = []
+    for j, (low, high) in enumerate(zip(ranges[:, 0].min(0), ranges[:, 1].max(0), strict=True)):
+        offset = float(np.clip(sums[j] / total, low, high)) * fit_intercept  # exact for a constant
+        output = Output(LOSSES[loss], total, np.zeros(1), j, np.array(1 / total), offset=offset)
+        outputs.append(replace(output, spread=max(abs(high - offset), abs(low - offset))))
+    return outputs, None
 
 
 def _plan_classes(
     censuses: list[Census], loss: str, class_weight: Any
 ) -> tuple[list[Output], Array | None]:
     """The core's own rules apply to a data set with one row for each class."""
-    labels, codes = encode_labels(np.concatenate([np.asarray(c.labels) for c in censuses]))
+    labels, codes = encode_labels(join_exactly([census.labels for census in censuses]))
     totals = np.bincount(codes, np.concatenate([census.sums for census in censuses]))
     summary = split_outputs(labels, len(labels), loss, totals, class_weight)
     outputs = []
@@ -77,9 +80,10 @@ def _plan_classes(
     return outputs, summary.classes
 
 
-def _plan_label(loss: str, column: int, totals: Array, class_weight: Any) -> Output:
+def _plan_label(loss: str, column: int, totals: Array, class_weight: Any, total: float) -> Output:
     factors, signs = class_factors(class_weight, np.arange(2), totals), np.array([-1.0, 1.0])
-    total = check_total(float(factors @ totals))
+    if isinstance(class_weight, Mapping):  # otherwise it is the same for every label
+        total = check_total(float(factors @ totals))
     shares = factors * totals / total
     constant = (
         LOSSES[loss].best_constant(signs, shares)

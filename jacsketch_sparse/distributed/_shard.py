@@ -7,13 +7,15 @@ an array of shape (vectors, rows, width), and the client sends only coordinates.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.compensated import column_sums
 from .._losses import Loss
 from .._matrix import Matrix
 from .._reduction import drop_unused_columns
+from .._rounding import compensated_products
 from .._sums import dot
 from .._types import Array
 from ._chunks import Chunk
@@ -99,21 +101,46 @@ def differentiate(
     )
 
 
+class CertificateSums(NamedTuple):
+    """The terms of a certificate. See ``_certificate.py`` and ``Products``."""
+
+    loss: float
+    conjugates: float
+    magnitude: float  # of the conjugates
+    imbalance: Array
+    mass: float
+    mean: Array
+    margin_error: float
+    mean_error: Array
+    largest: Array
+
+
 def certify(
-    shard: Shard, basis: Array, coordinates: Array, intercept: Array, coef: Array, balance: Array
+    shard: Shard,
+    basis: Array,
+    coordinates: Array,
+    intercept: Array,
+    coef: Array,
+    stored_intercept: Array,
+    balance: Array,
 ) -> tuple[Any, ...]:
-    """Return the loss at ``coef``, and the conjugate and mean of a balanced dual point.
+    """Return the sums for the model ``coef`` and ``stored_intercept``, and a balanced dual point.
 
     That point is the derivatives of ``differentiate``, with each class's scaled by its entry of
     ``balance``. For regression they are shifted by it.
     """
-    loss, y = shard.loss, shard.targets
+    loss, y, weights = shard.loss, shard.targets, shard.weights
     dual = loss.derivatives(y, np.tensordot(coordinates, basis, 1) + intercept)
     dual = dual * balance[_groups(shard), None] if loss.classifies else dual + balance
+    dual = loss.project(y, dual)
+    margins, *products = compensated_products(shard.matrix, weights, coef, stored_intercept, dual)
+    conjugates = loss.conjugates(y, dual)
     return (
-        shard.total(shard.products(coef) + intercept),
-        dot(shard.weights, loss.conjugates(y, dual)),
-        shard.matrix.transposed_dot(shard.weights[:, None] * dual),
+        shard.total(margins),
+        dot(weights, conjugates),
+        dot(weights, np.abs(conjugates)),
+        *column_sums(np.multiply(weights[:, None], dual, order="C")),
+        *products,
     )
 
 

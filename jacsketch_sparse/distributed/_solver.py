@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 from distributed import Future
 
-from .._certificate import Certificate
-from .._losses import Loss
+from .._certificate import Certificate, dual_error, objective_error
 from .._losses.multinomial import stationary
 from .._penalty import Penalty
 from .._problem import Point
+from .._rounding import UNDERFLOW, UNIT, imbalance_bound
 from .._sums import dot
 from .._types import Array
 from . import _shard
 from ._cluster import Cluster
+from ._outputs import Output
 from ._subspace import Subspace
 
 _POWERS = (0.0, 0.5, 1.0)  # of the column curvatures that divide the gradient
@@ -33,12 +34,12 @@ class Solver:
     def __init__(
         self,
         cluster: Cluster,
-        loss: Loss,
+        output: Output,
         l2: float,
         fit_intercept: bool,
         start: Point,
     ) -> None:
-        self.cluster, self.loss = cluster, loss
+        self.cluster, self.output, self.loss = cluster, output, output.loss
         self.penalty, self.fit_intercept = Penalty(l2, 0.0), fit_intercept
         self.space, self.intercept = Subspace(start.coef.shape), start.intercept
         self.space.restart(start.coef)
@@ -76,13 +77,27 @@ class Solver:
 
     def certify(self) -> tuple[Point, Certificate]:
         """Spend a round on the gap, with the objective taken from the coefficients themselves."""
-        coef = self.space.model()
-        shared = self.cluster.broadcast(coef), self._balance()
-        total, conjugate, mean = self._sum(_shard.certify, *shared)
-        bound = max(0.0, -conjugate - self.penalty.dual_scalings(mean)[0][1])
-        return Point(coef, self.intercept.copy()), Certificate(
-            total + self.penalty.value(coef), bound
+        coef, output, width = self.space.model(), self.output, self.loss.width
+        stored = (self.intercept + output.offset) - output.offset  # as the user will get it
+        shared = self.cluster.broadcast(coef), stored, self._balance()
+        sums = _shard.CertificateSums(*self._sum(_shard.certify, *shared))
+        objective = sums.loss + self.penalty.value(coef)
+        reach = 2 * float(np.abs(output.constant).max()) * self.fit_intercept + output.spread
+        adding = 2 * len(self.shards) * UNIT  # the chunks' terms, and their totals of weight
+
+        margin_error = math.sqrt(sums.margin_error) + UNIT * reach * bool(output.offset)
+        error = objective_error(self.loss, sums.loss, objective, margin_error) + adding * objective
+        imbalance = (imbalance_bound(sums.imbalance, sums.mass) + adding * sums.mass) * (
+            self.fit_intercept
         )
+        worst = np.abs(sums.mean) + sums.mean_error * (1 + len(self.shards))
+        conjugate = self.penalty.dual_scalings(worst + imbalance * sums.largest[:, None])[0][1]
+        magnitude = sums.magnitude + conjugate
+        bound = -sums.conjugates - conjugate - adding * magnitude
+        bound -= dual_error(width, magnitude, sums.mass, imbalance, reach)
+        certificate = Certificate(objective, max(0.0, bound), error + UNDERFLOW * bool(reach))
+        certificate.rounding = certificate.gap - self.estimate * self.objective
+        return Point(coef, self.intercept.copy()), certificate
 
     def _balance(self) -> Array:
         """Return what makes the derivatives sum to zero, as an intercept's dual point must."""

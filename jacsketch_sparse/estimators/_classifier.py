@@ -13,6 +13,7 @@ from sklearn.utils.validation import column_or_1d
 
 from .._dataset import Dataset
 from .._input.options import check_choice
+from .._input.targets import as_exact_array
 from .._result import FitResult, probabilities
 from .._settings import Settings
 from .._types import Array
@@ -60,14 +61,14 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         check_choice("loss", self.loss, ["logistic", "squared_hinge"])
         if sparse.issparse(y):
             return y
-        array = np.asarray(y)
+        array = as_exact_array(y)
         if array.dtype.kind == "O" and all(isinstance(label, Real) for label in array.flat):
-            y = array = np.array(array.tolist())  # scikit-learn's metrics refuse boxed numbers
+            y = array = as_exact_array(array.tolist())  # metrics refuse boxed numbers
         if array.dtype.kind == "f" and np.isfinite(array).all() and (array % 1).any():
             raise ValueError(
                 "Unknown label type: continuous. For real targets use JacSketchRegressor."
             )
-        return column_or_1d(y, warn=True) if array.shape[1:] == (1,) else y
+        return column_or_1d(array, warn=True) if array.shape[1:] == (1,) else y
 
     def _dataset(self, X: Any, y: Any, sample_weight: Any, settings: Settings) -> Dataset:
         return Dataset(

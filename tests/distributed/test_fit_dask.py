@@ -1,5 +1,6 @@
 import time
 
+import dask.array
 import numpy as np
 import pytest
 from distributed import Client
@@ -9,6 +10,7 @@ from jacsketch_sparse import ConvergenceWarning, fit_sparse
 from jacsketch_sparse.distributed import fit_dask
 from support.cluster import chunked, start_cluster
 from support.data import KINDS, assert_optimal, assert_same_model, loss_of, make
+from support.exact import assert_true_gap
 from support.reference import Reference
 
 CUTS = [3, 3, 120, 190]  # uneven, with an empty chunk
@@ -137,3 +139,62 @@ def test_a_lost_worker_costs_only_time(client):
     fit = fit_dask(chunked(X, CUTS), y, callback=kill_a_worker)
     assert lost[0] not in client.nthreads()
     assert_optimal(fit, X, y)
+
+
+def shuffled_each_time(X, y, weights):
+    """Return three Dask arrays whose chunks come from tasks that shuffle their rows."""
+
+    def read(rows):
+        rows = np.random.default_rng().permutation(rows)
+        return X[rows], y[rows], weights[rows]
+
+    parts = [dask.delayed(read, nout=3)(rows) for rows in np.split(np.arange(200), 4)]
+    return [
+        dask.array.concatenate(
+            [dask.array.from_delayed(p[i], (50, *a.shape[1:]), a.dtype, a[:0]) for p in parts]
+        )
+        for i, a in enumerate((X, y, weights))
+    ]
+
+
+def restart_a_worker(client):
+    def callback(record):
+        if record["epoch"] == 2:
+            client.restart_workers([next(w for w, keys in client.has_what().items() if keys)])
+
+    return callback
+
+
+@pytest.mark.parametrize("lose_a_worker", [False, True])
+def test_rows_keep_their_labels_and_weights(client, lose_a_worker):
+    (X, y), weights = make(), np.arange(200.0) % 7
+    features, labels, lazy_weights = shuffled_each_time(X, y, weights)
+    callback = restart_a_worker(client) if lose_a_worker else None
+    fit = fit_dask(features, labels.rechunk(70), sample_weight=lazy_weights, callback=callback)
+    assert_optimal(fit, X, y, sample_weight=weights)
+
+
+def test_rows_that_cannot_be_paired_again_are_refused(client):
+    X, y = make()
+    with pytest.raises(RuntimeError, match="paired them otherwise"):
+        fit_dask(shuffled_each_time(X, y, y)[0], y, callback=restart_a_worker(client))
+
+
+def test_the_given_client_is_used(client):
+    X, y = make()
+    with start_cluster(1) as other, Client(other, set_as_default=False) as given:
+        assert_optimal(fit_dask(chunked(X, [90]), chunked(y, [50]), client=given), X, y)
+
+
+def test_a_constant_target(client):
+    fit = fit_dask(chunked(make()[0], CUTS), np.full(200, 0.1), loss="squared")
+    assert (fit.converged, fit.intercept, fit.coef.any()) == (True, 0.1, False)
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+@pytest.mark.parametrize("offset", [1e9, 1e15])
+def test_the_gap_is_that_of_the_returned_intercept(client, offset):
+    X, y = make("squared")
+    fit = fit_dask(chunked(X, [90]), y + offset, loss="squared", l2=0.1, tol=1e-9, max_epochs=15)
+    assert fit.converged == (offset == 1e9)
+    assert_true_gap(fit, X, y + offset, loss="squared")

@@ -8,10 +8,20 @@ class Reference:
     """One binary, multinomial or regression problem. Models are (columns + 1, lanes) arrays."""
 
     def __init__(
-        self, X, y, *, loss="logistic", l2=None, l1=0.0, fit_intercept=True, sample_weight=None
+        self,
+        X,
+        y,
+        *,
+        loss="logistic",
+        l2=None,
+        l1=0.0,
+        fit_intercept=True,
+        sample_weight=None,
+        dtype=float,
     ):
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
-        X = (X.toarray() if sparse.issparse(X) else np.asarray(X)).astype(float)
+        weights = weights.astype(dtype)
+        X = (X.toarray() if sparse.issparse(X) else np.asarray(X)).astype(dtype)
         kept = weights > 0
         self.A = np.column_stack([X, np.full(len(X), float(fit_intercept))])[kept]
         self.v = weights[kept, None] / weights.sum()
@@ -40,9 +50,9 @@ class Reference:
         if self.loss == "squared_hinge":
             shortfall = np.maximum(0, 1 - y * z)
             return shortfall**2, -2 * y * shortfall
-        others = np.where(y, -np.inf, z - (y * z).sum(axis=1, keepdims=True))
-        losses = np.logaddexp(0, special.logsumexp(others, axis=1, keepdims=True))
-        return losses, special.softmax(z, axis=1) - y
+        z = z - (y * z).sum(axis=1, keepdims=True)
+        losses = np.logaddexp.reduce(z, axis=1, keepdims=True)
+        return losses, np.exp(z - losses) - y
 
     def smooth(self, x):
         """Return the objective without its L1 term, and the gradient."""
@@ -83,6 +93,29 @@ class Reference:
             options={"maxiter": iterations, "ftol": 0, "gtol": 0, "maxcor": 20},
         )
         return (signs * unit * found.x.reshape(-1, *self.shape)).sum(axis=0)
+
+    def newton(self, x, steps=2):
+        """Return the iterates of Newton's method on the nonzeros of x, which may well diverge."""
+        free = ((x != 0) | (self.l1 == 0)) & self.A.any(axis=0)[:, None]
+        (columns, lanes), iterates = np.nonzero(free), [x]
+        for _ in range(steps * (0 < len(columns) < 150)):
+            slopes, A = self.losses(self.A @ x)[1], self.A[:, columns]
+            p = np.abs(slopes) if self.loss == "logistic" else slopes + self.y
+            bend = {"squared": 1.0, "squared_hinge": 2.0 * (slopes != 0)}.get(self.loss, p - p * p)
+            hessian = A.T @ ((self.v * bend * np.ones(slopes.shape))[:, lanes] * A)
+            if self.loss == "multinomial":
+                mixed = p[:, lanes] * A
+                hessian = np.where(lanes == lanes[:, None], hessian, -mixed.T @ (self.v * mixed))
+            hessian += np.diag(self.l2[columns, 0])
+            unit = 1 / np.sqrt(hessian.diagonal() + 1e-100)
+            gradient = (self.smooth(x)[1] + self.l1 * np.sign(x))[free]
+            scaled = hessian * unit * unit[:, None] + 1e-13 * np.eye(len(unit))
+            x = x.copy()
+            x[free] -= unit * np.linalg.solve(scaled, unit * gradient)
+            if not np.abs(x).max() < 1e50:
+                break
+            iterates.append(x)
+        return iterates[1:]
 
     def optimum(self, fit=None, iterations=3000):
         """Return the lowest objective found from zero and, if given, from a fit."""

@@ -1,23 +1,32 @@
-"""Seeded random problems, many of them nasty, and the verdict on a fit of each."""
+"""Seeded random problems, many of them nasty, and the verdict on the fits of each."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jacsketch_sparse import ConvergenceWarning, fit_sparse
+from jacsketch_sparse import ConvergenceWarning, fit_path, fit_sparse
 
-from .reference import Reference
+from .exact import Exact
+
+SHAPES = ["binary", "multinomial", "one against the rest", "labels", "target", "targets"]
 
 
-def random_problem(seed):
-    """Return X, y and the arguments of the objective."""
-    rng = np.random.default_rng(seed)
+class Verdict(NamedTuple):
+    faults: list
+    converged: bool
+    blames_float64: bool  # whether every miss was put down to the format
+    has_far_offset: bool
+
+
+def random_problem(rng):
+    """Return X, y, the arguments of the objective, and whether an offset exceeds 1e5."""
 
     def decades(low, high, size=None):
         return 10 ** rng.uniform(low, high, size)
 
-    n, d = int(decades(0.5, 2.8)), int(decades(0, 2.5))
+    n, d = int(decades(0.5, 2.6)), int(decades(0, 2.2))
     values = rng.standard_normal((n, d)) if rng.random() < 0.5 else rng.integers(1, 4, (n, d))
     density = decades(-1.5, 0) * (np.arange(1, d + 1) ** -0.7 * 3 if rng.random() < 0.5 else 1)
     X = 1.0 * values * (rng.random((n, d)) < density)
@@ -27,56 +36,93 @@ def random_problem(seed):
         X *= decades(-2, 2, (n, 1))
     if rng.random() < 0.3:
         X *= decades(-2, 3, d)
-    if rng.random() < 0.1:
-        X[:, 0] = decades(2, 5) * (1 + decades(-4, -1) * rng.standard_normal(n))
+    offsets = decades(2, 18, 2) * (rng.random(2) < [0.15, 0.4])
+    if offsets[0]:
+        X[:, 0] = offsets[0] + decades(-1, 4) * (scores[:, 0] + rng.standard_normal(n))
 
-    kind = rng.choice(["logistic", "multinomial", "squared", "squared_hinge"])
-    if kind == "squared":
-        y = decades(-2, 3) * (scores[:, 0] + rng.choice([0, 100]))
+    shape = rng.choice(SHAPES, p=[0.4, 0.2, 0.05, 0.05, 0.25, 0.05])
+    loss = str(rng.choice(["logistic", "squared_hinge"]))
+    if shape in ("target", "targets"):
+        loss, y = "squared", decades(-2, 3) * scores[:, :2] + offsets[1]
+    elif shape in ("binary", "labels"):
+        y = 1 * (scores[:, :2] > np.quantile(scores[:, :2], rng.choice([0.5, 0.9, 0.99]), axis=0))
+        y[:2] = [[0], [1]]
     else:
-        share = rng.choice([0.5, 0.9, 0.99])
-        y = 1 * (scores[:, 0] > np.quantile(scores[:, 0], share))
-        y = scores.argmax(axis=1) if kind == "multinomial" else y
+        loss, y = "logistic" if shape == "multinomial" else "squared_hinge", scores.argmax(axis=1)
+        y = y if shape == "multinomial" else y % 3
         y[:2] = 0, 1
     weights = [None, None, decades(-2, 2, n), 1.0 * rng.integers(0, 4, n)][rng.integers(4)]
     if weights is not None:
         weights[:2] = 1
     strength, l1_ratio = decades(-8, 2), rng.choice([0, 0, 0, 0.5, 1])
-    dtype = np.float32 if rng.random() < 0.2 else np.float64
     return (
-        sparse.csr_array(X.astype(dtype)),
-        y,
+        sparse.csr_array(X.astype(np.float32 if rng.random() < 0.2 else np.float64)),
+        y[:, 0] if shape in ("binary", "target") else y,
         {
-            "loss": "logistic" if kind == "multinomial" else str(kind),
+            "loss": loss,
             "l2": strength * (1 - l1_ratio),
             "l1": strength * l1_ratio,
             "fit_intercept": bool(rng.random() < 0.7),
             "sample_weight": weights,
         },
+        max(offsets * [1, loss == "squared"]) > 1e5,
     )
 
 
-def judge(seed, iterations=200):
-    """Return the fit of one problem, and a list of what is wrong with it."""
-    X, y, arguments = random_problem(seed)
+def run(rng, X, y, arguments, tol):
+    """Return the fits to judge: a cold one, a path, or one that starts from a far model."""
+    mode = rng.choice(["cold", "warm", "path"], p=[0.7, 0.22, 0.08])
+    if mode == "path":
+        penalties = {name: arguments[name] * np.array([4, 2, 1]) for name in ("l2", "l1")}
+        return fit_path(X, y, tol=tol, **arguments | penalties)
+    start = None
+    if mode == "warm":
+        other = y + 10 ** rng.uniform(0, 18) if arguments["loss"] == "squared" else y
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            start = fit_sparse(X, other, max_epochs=5, **arguments)
+        if arguments["loss"] != "squared" and rng.random() < 0.5:
+            start.intercept = start.intercept + 10 ** rng.uniform(0, 18)
+    return [fit_sparse(X, y, tol=tol, warm_start=start, **arguments)]
+
+
+def outputs(fit, y):
+    """Yield the targets, coefficients and intercept of each independent problem."""
+    if fit.coef.ndim == 1 or (fit.loss == "logistic" and y.ndim == 1):
+        yield y, fit.coef, fit.intercept
+    else:
+        columns = y.T if y.ndim == 2 else y == fit.classes[:, None]
+        yield from zip(columns, fit.coef, fit.intercept, strict=True)
+
+
+def find_faults(fit, X, y, arguments, tol):
+    if not np.isfinite([*fit.coef.ravel(), *np.ravel(fit.intercept), fit.gap]).all():
+        return ["not finite"]
+    objective = error = at_zero = 0
+    for targets, coef, intercept in outputs(fit, y):
+        exact = Exact(X, targets, **arguments | {"l2": fit.l2, "l1": fit.l1})
+        with np.errstate(all="ignore"):
+            own, excess = exact.errors(coef, intercept, iterations=15)
+        objective, error = objective + own, error + excess
+        at_zero += exact.objective(exact.exact_model(0 * coef, 0 * intercept))
+    checks = {
+        "wrong objective": abs(fit.objective - objective) <= fit.gap,
+        "false certificate": error <= fit.gap,
+        "false convergence": not fit.converged or fit.gap <= tol * fit.objective,
+        "diverged": objective <= at_zero * (1 + 2 * tol),
+    }
+    return [fault for fault, passed in checks.items() if not passed]
+
+
+def judge(seed):
+    rng = np.random.default_rng(seed)
+    X, y, arguments, far = random_problem(rng)
+    tol = rng.choice([1e-6, 1e-9], p=[0.85, 0.15])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = fit_sparse(X, y, **arguments)
-    reference = Reference(X, y, **arguments)
-    model = reference.model(fit)
-    objective, optimum = reference.objective(model), reference.optimum(fit, iterations)
-    at_zero = reference.objective(0 * model)
-    # Margins are sums of rounded products, which limits how well two evaluations can agree.
-    blur = 1e-15 * np.abs(reference.A) @ np.abs(model)
-    slopes = np.abs(reference.losses(reference.A @ model)[1])
-    rounding = 1e-13 * objective + (reference.v * blur * (slopes + blur)).sum()
-    checks = {
-        "not finite": np.isfinite(model).all() and np.isfinite(fit.gap),
-        "wrong objective": abs(fit.objective - objective) <= rounding,
-        "false certificate": objective - optimum <= fit.gap + rounding,
-        "false convergence": fit.converged == (fit.gap <= 1e-6 * fit.objective),
-        "diverged": objective <= at_zero * (1 + 1e-6 * fit.converged) + rounding,
-        "wrong warnings": [w.category for w in caught]
-        == [ConvergenceWarning] * (not fit.converged),
-    }
-    return fit, [fault for fault, passed in checks.items() if not passed]
+        fits = run(rng, X, y, arguments, tol)
+    faults = [fault for fit in fits for fault in find_faults(fit, X, y, arguments, tol)]
+    misses = sum(not fit.converged for fit in fits)
+    if [warning.category for warning in caught] != [ConvergenceWarning] * misses:
+        faults.append("wrong warnings")
+    return Verdict(faults, not misses, all("float64" in str(w.message) for w in caught), far)
