@@ -73,8 +73,8 @@ def certify(problem: Problem, point: Point, tol: float, try_fresh: bool = False)
             mean = problem.running_mean(dual)
         duals.append(_DualPoint(problem, dual, mean))
     margins = problem.margins(stored, products)
-    loss = problem.mean_loss(margins)
-    objective = unrounded = loss + problem.penalty.value(coef)
+    loss, penalty = problem.mean_loss(margins), problem.penalty.value(coef)
+    objective = unrounded = loss + penalty
     if (stored.intercept != point.intercept).any():
         margins += point.intercept - stored.intercept
         unrounded += problem.mean_loss(margins) - loss
@@ -83,10 +83,10 @@ def certify(problem: Problem, point: Point, tol: float, try_fresh: bool = False)
         duals.append(_DualPoint(problem, dual, problem.running_mean(dual)))
     best = max(reversed(duals), key=lambda candidate: candidate.value)
 
-    certificate = best.certify_plainly(stored, loss)
+    certificate = best.certify_plainly(stored, loss, penalty)
     solvers_gap = max(unrounded - best.value, 0.0)
     if certificate.error > tol and certificate.gap > 2 * solvers_gap:
-        certificate = best.certify_compensated(stored)
+        certificate = best.certify_compensated(stored, penalty)
     certificate.rounding = certificate.gap - solvers_gap
     solved = solvers_gap <= (tol - relative_error(problem.loss.width)) * unrounded
     certificate.at_floor = solved and certificate.rounding > tol * objective
@@ -113,15 +113,15 @@ class _DualPoint:
         self.problem, self.dual, self.mean = problem, dual, mean
         self.value, self.conjugate, self.magnitude = self._evaluate(mean)
 
-    def certify_plainly(self, model: Point, loss: float) -> Certificate:
+    def certify_plainly(self, model: Point, loss: float, penalty: float) -> Certificate:
         problem, (mass, imbalance) = self.problem, self._measure()
         margin_error, mean_error = plain_errors(
-            problem.matrix, model.coef, model.intercept, mass, imbalance
+            problem.matrix, problem.penalty.radius(penalty), model.intercept, mass, imbalance
         )
         value = self.value - problem.penalty.cost_of_error(self.value, self.conjugate, mean_error)
-        return self._assemble(model, loss, margin_error, value, self.magnitude, mass, imbalance)
+        return self._assemble(loss, penalty, margin_error, value, self.magnitude, mass, imbalance)
 
-    def certify_compensated(self, model: Point) -> Certificate:
+    def certify_compensated(self, model: Point, penalty: float) -> Certificate:
         problem, (mass, imbalance) = self.problem, self._measure()
         margins, mean, margin_error, mean_error, largest = compensated_products(
             problem.matrix, problem.weights, model.coef, model.intercept, self.dual
@@ -135,7 +135,7 @@ class _DualPoint:
             by_column = self._evaluate(worst + share * imbalance * largest[:, None])
             value, _, magnitude = max((value, conjugate, magnitude), by_column)
         loss, margin_error = problem.mean_loss(margins), math.sqrt(margin_error)
-        return self._assemble(model, loss, margin_error, value, magnitude, mass, imbalance)
+        return self._assemble(loss, penalty, margin_error, value, magnitude, mass, imbalance)
 
     def _evaluate(self, mean: Array) -> tuple[float, float, float]:
         """Return the best scaling's dual objective, penalty*, and sum of magnitudes."""
@@ -155,8 +155,8 @@ class _DualPoint:
 
     def _assemble(
         self,
-        model: Point,
         loss: float,
+        penalty: float,
         margin_error: float,
         value: float,
         magnitude: float,
@@ -164,7 +164,7 @@ class _DualPoint:
         imbalance: float,
     ) -> Certificate:
         problem, reach = self.problem, self.problem.intercept_bound
-        objective = loss + problem.penalty.value(model.coef)
+        objective = loss + penalty
         if problem.offsets.target:  # the targets were rounded when it was subtracted
             margin_error += UNIT * reach
         error = objective_error(problem.loss, loss, objective, margin_error)

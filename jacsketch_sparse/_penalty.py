@@ -41,6 +41,12 @@ class Penalty(NamedTuple):
         ridge = self.l2 / 2 * dot(coef, coef) if self.l2 else 0.0
         return ridge + (self.l1 * dot(coef, np.sign(coef)) if self.l1 else 0.0)
 
+    def radius(self, value: float) -> float:
+        """Bound the Euclidean norm of coefficients whose penalty has this value."""
+        value = 1.01 * value + 1e-300
+        by_l1 = value / self.l1 if self.l1 else math.inf
+        return min(by_l1, math.sqrt(2 * value / self.l2)) if self.l2 else by_l1
+
     def slack(self, coef: Array, mean: Array) -> float:
         """Return the penalty's share of the gap: its Fenchel-Young residual, or 0 if none."""
         if self.is_zero:

@@ -38,12 +38,15 @@ def largest_norm(matrix: Matrix) -> float:
 
 
 def plain_errors(
-    matrix: Matrix, coef: Array, intercept: Array, mass: float, imbalance: float
+    matrix: Matrix, radius: float, intercept: Array, mass: float, imbalance: float
 ) -> tuple[float, float]:
-    """Bound the Euclidean norm of the error in any row's margins, and of that in the mean."""
+    """Bound the Euclidean norm of the error in any row's margins, and of that in the mean.
+
+    ``radius`` bounds the norm of the coefficients.
+    """
     n, width = matrix.shape[0], len(intercept)
     norm = largest_norm(matrix)
-    size = norm * math.sqrt(dot(coef, coef)) + math.sqrt(dot(intercept, intercept))
+    size = norm * radius + math.sqrt(dot(intercept, intercept))
     return (
         (2 * matrix.longest_row + 6 * math.sqrt(width)) * UNIT * size,
         ((1.01 * n + 12 + width) * UNIT * mass + imbalance) * norm,

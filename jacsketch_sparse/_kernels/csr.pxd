@@ -51,6 +51,15 @@ cdef inline int open_row(Csr matrix, Py_ssize_t i, Window* window) except -1 nog
     return find_row(matrix, i, &window.row)
 
 
+cdef inline int stream_row(Csr matrix, Py_ssize_t i, Window* window) except -1 nogil:
+    """Point the window at row i of a pass in order, with as many later entries to prefetch."""
+    find_row(matrix, i, &window.row)
+    window.later.values = window.row.values + 512 * matrix.value_size
+    window.later.indices = window.row.indices + 512 * matrix.index_size
+    window.later.size, window.fetched = window.row.size, 0
+    return 0
+
+
 cdef inline int slide(
     Csr matrix, const Py_ssize_t* draws, Py_ssize_t count, Py_ssize_t position, Window* window,
 ) except -1 nogil:

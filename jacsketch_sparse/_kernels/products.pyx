@@ -1,6 +1,6 @@
 """Products with the matrix and its transpose, in float64."""
 
-from jacsketch_sparse._kernels.csr cimport Csr, Lanes, gather, heed_signals, open_row, scatter
+from jacsketch_sparse._kernels.csr cimport Csr, Lanes, gather, heed_signals, scatter, stream_row
 from jacsketch_sparse._kernels.layout cimport Window
 
 
@@ -21,7 +21,7 @@ def multiply(
         raise ValueError("the per-class arrays differ in width")
     with nogil:
         for i in range(start, stop):
-            open_row(matrix, i, &window)
+            stream_row(matrix, i, &window)
             if reads:
                 gather(read, &window, &margins[i, 0])
             if writes and (k > 1 or factors[i, 0] != 0):

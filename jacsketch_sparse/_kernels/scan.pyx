@@ -7,6 +7,18 @@ from libc.string cimport memcpy
 
 from jacsketch_sparse._kernels.csr cimport heed_signals
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
+from jacsketch_sparse._kernels.machine cimport prefetch_far
+
+cdef enum:
+    AHEAD = 512  # entries; the processor's own prefetching stops at each page
+
+
+cdef inline void prefetch_ahead(
+    const value_t* data, const index_t* indices, Py_ssize_t p,
+) noexcept nogil:
+    if p & 7 == 0:
+        prefetch_far(data + p + AHEAD)
+        prefetch_far(indices + p + AHEAD)
 
 
 cdef inline uint64_t absorb(uint64_t digest, const value_t* value, uint64_t j) noexcept nogil:
@@ -34,6 +46,7 @@ def measure(
         for i in range(norms.shape[0]):
             stamp, norm, digest = <uint32_t>(i % 0x7FFFFFFF + 1), 0, 0
             for p in range(indptr[i], indptr[i + 1]):
+                prefetch_ahead(&data[0], &indices[0], p)
                 j = <uint64_t>indices[p]
                 if j >= n_columns:
                     bad_row = i
@@ -62,6 +75,7 @@ def hash_rows(const value_t[::1] data, const index_t[::1] indices, const int64_t
         for i in range(out.shape[0]):
             digest = 0
             for p in range(max(indptr[i], 0), min(indptr[i + 1], data.shape[0])):
+                prefetch_ahead(&data[0], &indices[0], p)
                 digest = absorb(digest, &data[p], <uint64_t>indices[p])
             out[i] = digest ^ digest >> 32
             heed_signals(&effort, indptr[i + 1] - indptr[i], 1)
