@@ -19,7 +19,7 @@ from . import report
 from .cases import CASES, Case
 from .referee import TARGET
 
-_CHUNKS, _MOST_ROUNDS = 8, 1000
+_CHUNKS, _MAX_ROUNDS = 8, 1000
 
 
 def main() -> None:
@@ -88,7 +88,7 @@ def _rounds_of_lbfgs(case: Case, X: Any, y: np.ndarray, goal: float) -> str:
         rounds += 1
         x = flat.reshape(-1, members.shape[1])
         objective, z = case.objective(X, y, x[:-1].T, x[-1]), X @ x[:-1] + x[-1]
-        if objective <= goal or rounds == _MOST_ROUNDS:
+        if objective <= goal or rounds == _MAX_ROUNDS:
             raise StopIteration
         errors = ((special.expit(z) if case.positive else special.softmax(z, 1)) - members) / len(y)
         return objective, np.append(X.T @ errors + l2 * x[:-1], errors.sum(axis=0))
@@ -97,7 +97,7 @@ def _rounds_of_lbfgs(case: Case, X: Any, y: np.ndarray, goal: float) -> str:
     try:
         optimize.minimize(evaluate, start, jac=True, method="L-BFGS-B", tol=0)
     except StopIteration:
-        return f"{'>' * (rounds == _MOST_ROUNDS)}{rounds}"
+        return f"{'>' * (rounds == _MAX_ROUNDS)}{rounds}"
     return f">{rounds}"
 
 

@@ -29,6 +29,10 @@ VECTORISERS: dict[str, dict[str, Any]] = {
     "bigrams": {"ngram_range": (1, 2)},
     "common-bigrams": {"ngram_range": (1, 2), "min_df": 2},
     "eighth-bigrams": {"ngram_range": (1, 2)},
+    "binary": {"use_idf": False, "norm": None, "binary": True},
+    "chars": {"analyzer": "char_wb", "ngram_range": (2, 5)},
+    "twice": {"min_df": 2},
+    "thrice": {"min_df": 3},
 }
 
 
@@ -49,13 +53,17 @@ def load(name: str, folder: Path | None) -> tuple[sparse.csr_matrix, np.ndarray]
 
 
 def _vectorise(name: str, folder: Path | None) -> tuple[sparse.csr_matrix, np.ndarray]:
-    from sklearn.feature_extraction.text import TfidfVectorizer
+    from sklearn.feature_extraction.text import HashingVectorizer, TfidfVectorizer
 
     corpus, vectoriser = name.split(".")
     rows = _read_reviews() if corpus == "imdb" else _read_text(corpus, folder)
     if vectoriser.startswith("eighth"):
         rows = rows[::8]
     labels, texts = zip(*rows, strict=True)
+    if vectoriser == "hashed":
+        return HashingVectorizer(ngram_range=(1, 2)).transform(texts), np.array(labels)
+    if vectoriser == "length":
+        return sparse.csr_matrix([[float(len(text))] for text in texts]), np.array(labels)
     return TfidfVectorizer(**VECTORISERS[vectoriser]).fit_transform(texts), np.array(labels)
 
 

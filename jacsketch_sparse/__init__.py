@@ -2,14 +2,15 @@
 
 from . import samplings, sketches, theory
 from ._fit import fit_sparse
-from ._general.algorithm import jacsketch
-from ._path import fit_path, l1_grid
-from ._plot import plot_path
-from ._result import FitResult
-from ._storage import load
+from ._io.old_pickles import register_old_names as _register_old_names
+from ._jacsketch.algorithm import jacsketch
+from ._path import fit_path, l1_grid, plot_path
+from ._result import FitResult, load
 from ._warning import ConvergenceWarning
 
 __version__ = "0.1.0"
+
+_register_old_names()
 
 __all__ = [
     "ConvergenceWarning",

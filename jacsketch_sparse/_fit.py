@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ._dataset import Dataset
 from ._result import FitResult
-from ._settings import check_settings
 from ._solve import solve
-from ._types import Record
-from ._warm_start import starts_from
+from ._solvers.options import check_options
+from ._solvers.warm_start import starts_from
+from ._utils.types import Record
 
 if TYPE_CHECKING:
     from .samplings import Sampling
@@ -92,8 +91,18 @@ def fit_sparse(
     -------
     FitResult
         If ``tol`` is missed: the best model seen, with ``converged=False`` and a warning.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> X = sparse.csr_array([[2.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, 2.0]])
+    >>> fit = fit_sparse(X, ["ham", "ham", "spam", "spam"])
+    >>> fit.predict([[0.0, 3.0]]).tolist()
+    ['spam']
+    >>> fit.gap <= 1e-6 * fit.objective
+    True
     """
-    settings = check_settings(
+    options = check_options(
         method=method,
         sampling=sampling,
         batch_size=batch_size,
@@ -108,6 +117,6 @@ def fit_sparse(
         callback=callback,
         progress=progress,
     )
-    strength = settings.check_strength(l2, l1)
-    dataset = Dataset(X, y, settings, loss, fit_intercept, sample_weight, class_weight)
-    return solve(dataset, strength, settings, starts_from(warm_start, dataset))
+    penalty = options.check_penalty(l2, l1)
+    dataset = options.check_data(X, y, loss, fit_intercept, sample_weight, class_weight)
+    return solve(dataset, penalty, options, starts_from(warm_start, dataset))[0]

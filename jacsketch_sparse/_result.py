@@ -1,4 +1,4 @@
-"""A fitted model."""
+"""A fitted model. Pickles name this module and its two classes, so those names must stay."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._input.matrix import check_prediction_matrix
+from ._data.validation import check_prediction_matrix
+from ._io.model_file import read_model, write_model
 from ._losses.multinomial import softmax
-from ._types import Array, Record
+from ._plot import plot_convergence
+from ._utils.types import Array, Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,15 +101,37 @@ class FitResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to exactly ``path``, atomically. ``load`` reads it back."""
-        from ._storage import save
-
-        save(self, path)
+        write_model(vars(self), path)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the relative gap against the epoch, and return the axes. Needs the plot extra."""
-        from ._plot import plot_convergence
+        return plot_convergence(self.history, self.objective, self.gap, self.converged, ax)
 
-        return plot_convergence(self, ax)
+
+def load(path: str | os.PathLike[str]) -> FitResult:
+    """Read a model that ``FitResult.save`` wrote. Nothing in the file is ever run as code.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    FitResult
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign or from a newer release.
+
+    Examples
+    --------
+    >>> from jacsketch_sparse import fit_sparse
+    >>> fit_sparse([[1.0], [-1.0]], ["yes", "no"]).save("model.jacsketch")
+    >>> load("model.jacsketch").classes.tolist()
+    ['no', 'yes']
+    """
+    return FitResult(**read_model(path))
 
 
 def _span(penalty: float | Array) -> str:

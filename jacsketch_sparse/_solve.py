@@ -2,89 +2,112 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ._dataset import Dataset
-from ._outcome import Footing, Outcome, Start, gather, make_record
-from ._penalty import Strength
-from ._progress import GapBar, counter
+from ._data.dataset import Dataset
+from ._objective.penalty import Penalty
+from ._objective.problem import Problem
 from ._result import FitResult, Tables
-from ._settings import Settings
-from ._task import Task
-from ._threads import thread_map
-from ._warning import warn_if_unconverged
-
-Starts = Sequence[Start | Footing] | None
-
-
-def solve(dataset: Dataset, strength: Strength, settings: Settings, starts: Starts) -> FitResult:
-    result = solve_outputs(dataset, strength, settings, starts)[0]
-    dataset.matrix.check_unchanged()
-    return result
+from ._solvers.base import SolverResult
+from ._solvers.driver import Driver
+from ._solvers.history import add_records
+from ._solvers.options import SolverOptions
+from ._solvers.warm_start import Starts
+from ._utils.progress import GapBar, counter
+from ._utils.threads import thread_map
+from ._utils.types import Array
+from ._warning import ConvergenceWarning, warn_if_unconverged
 
 
-def solve_outputs(
-    dataset: Dataset, strength: Strength, settings: Settings, starts: Starts
-) -> tuple[FitResult, list[Outcome]]:
-    began, count = time.perf_counter(), dataset.outputs.count
+def solve(
+    dataset: Dataset,
+    penalty: Penalty,
+    options: SolverOptions,
+    starts: Starts | None = None,
+    warning: type[ConvergenceWarning] = ConvergenceWarning,
+) -> tuple[FitResult, list[SolverResult]]:
+    """Run a ``Driver`` for each output. Return the whole result, and each output's."""
+    began, outputs = time.perf_counter(), dataset.outputs
 
-    def make_task(output: int) -> Task:
-        return Task(dataset, output, strength, settings, starts[output] if starts else None)
+    def start(output: int) -> Driver:
+        problem = Problem.of(dataset, output, penalty)
+        warm = starts(output, problem) if starts and not problem.has_one_class else None
+        return Driver(problem, options, warm, began)
+
+    def run_to_end(output: int) -> SolverResult:  # so that only n_jobs outputs hold state at once
+        with np.errstate(all="ignore"):
+            driver = start(output)
+            while not driver.finished:
+                driver.run_epoch()
+            tick()
+            return driver.conclude(dataset)
 
     stopped = False
-    if settings.callback is not None or (settings.progress and count == 1):
-        with np.errstate(all="ignore"):
-            tasks = [make_task(output) for output in range(count)]
-        stopped = _run_in_step(tasks, settings, began)
-        with np.errstate(all="ignore"):
-            outcomes = [task.conclude() for task in tasks]
+    if options.callback is None and not (options.progress and outputs.count == 1):
+        with counter(outputs.count, "output", options.progress) as tick:
+            results = thread_map(run_to_end, range(outputs.count), options.n_jobs)
     else:
-        outcomes = _run_separately(make_task, count, settings, began)
-    outputs = dataset.outputs
-    result = gather(outcomes, outputs.loss_name, outputs.classes, outputs.multilabel)
-    tables = [(outcome.model.point.table, outcome.model.targets) for outcome in outcomes]
-    result._tables, result._n_jobs = Tables(dataset.fingerprint, tables), dataset.n_jobs
-    if not stopped:
-        warn_if_unconverged(result, outcomes, settings)
-    return result, outcomes
-
-
-def _run_separately(
-    make_task: Callable[[int], Task], count: int, settings: Settings, began: float
-) -> list[Outcome]:
-    """Run each output to its end, so that only ``n_jobs`` of them hold state at once."""
-
-    def run(output: int) -> Outcome:
         with np.errstate(all="ignore"):
-            task = make_task(output)
-            while not task.finished:
-                task.advance(began)
-            tick()
-            return task.conclude()
+            drivers = [start(output) for output in range(outputs.count)]
+        stopped = _run_in_step(drivers, dataset, options)
+        with np.errstate(all="ignore"):
+            results = [driver.conclude(dataset) for driver in drivers]
+    if not options.keep_state:  # a path checks once, at its end
+        dataset.matrix.check_unchanged()
+    fit = gather(results, outputs.loss_name, outputs.classes, outputs.multilabel)
+    tables = [(result.model.table, result.targets) for result in results]
+    fit._tables, fit._n_jobs = Tables(dataset.fingerprint, tables), dataset.n_jobs
+    if not stopped:
+        warn_if_unconverged(fit, results, options, warning)
+    return fit, results
 
-    with counter(count, "output", settings.progress) as tick:
-        return thread_map(run, range(count), settings.n_jobs)
 
-
-def _run_in_step(tasks: list[Task], settings: Settings, began: float) -> bool:
+def _run_in_step(drivers: list[Driver], dataset: Dataset, options: SolverOptions) -> bool:
     """Advance all outputs an epoch at a time. Return whether the callback stopped them."""
 
-    def advance(task: Task) -> None:
+    def advance(driver: Driver) -> None:
         with np.errstate(all="ignore"):
-            task.advance(began, watched=settings.callback is not None)
+            driver.run_epoch()
 
-    epoch = 0
-    with GapBar(settings.tol, settings.max_epochs, settings.progress) as bar:
-        while not all(task.finished for task in tasks):
-            thread_map(advance, tasks, settings.n_jobs)
-            epoch += 1
-            record = make_record(epoch, [task.latest() for task in tasks])
+    with GapBar(options.tol, options.max_epochs, options.progress) as bar:
+        while running := [driver for driver in drivers if not driver.finished]:
+            thread_map(advance, running, options.n_jobs)
+            record = add_records(running[0].epoch, drivers)
             bar.show(record)
-            if settings.callback is not None and settings.callback(record):
-                return True
-            if settings.callback is not None:
-                tasks[0].dataset.matrix.check_unchanged()
+            if options.callback is not None:
+                stop = options.callback(record)
+                dataset.matrix.check_unchanged()
+                if stop:
+                    return True
     return False
+
+
+def gather(
+    results: list[SolverResult], loss: str, classes: Array | None, multilabel: bool
+) -> FitResult:
+    """Stack the outputs' models, and add up their objectives and gaps."""
+    models = [result.model for result in results]
+    coef = models[0].coef.T if len(models) == 1 else np.vstack([model.coef.T for model in models])
+    intercept = np.concatenate([model.intercept for model in models])
+    n_epochs = max(len(result.history) for result in results)
+    return FitResult(
+        coef=coef[0] if len(coef) == 1 else coef,
+        intercept=float(intercept[0]) if len(coef) == 1 else intercept,
+        classes=None if classes is None else classes.copy(),
+        objective=math.fsum(result.certificate.objective for result in results),
+        gap=math.fsum(result.certificate.gap for result in results),
+        converged=all(result.converged for result in results),
+        n_epochs=n_epochs,
+        history=[add_records(epoch, results) for epoch in range(1, n_epochs + 1)],
+        loss=loss,
+        l2=_one_or_each([result.penalty.l2 for result in results]),
+        l1=_one_or_each([result.penalty.l1 for result in results]),
+        multilabel=multilabel,
+    )
+
+
+def _one_or_each(values: list[float]) -> float | Array:
+    return values[0] if len(set(values)) == 1 else np.array(values)

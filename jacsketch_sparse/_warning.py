@@ -5,23 +5,26 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from ._outcome import Outcome
-    from ._result import FitResult
-    from ._settings import Settings
+from ._result import FitResult
+from ._solvers.base import SolverResult
+from ._solvers.options import SolverOptions
 
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it could show that it had reached ``tol``."""
 
 
-def warn_if_unconverged(result: FitResult, outcomes: list[Outcome], settings: Settings) -> None:
-    tol = settings.tol
+def warn_if_unconverged(
+    result: FitResult,
+    outputs: list[SolverResult],
+    options: SolverOptions,
+    category: type[ConvergenceWarning] = ConvergenceWarning,
+) -> None:
+    tol = options.tol
     if result.converged or tol == 0:
         return
-    worst = max((o.certificate for o in outcomes if not o.converged), key=lambda c: c.error)
+    worst = max((o.certificate for o in outputs if not o.converged), key=lambda c: c.error)
     error = worst.error
     if math.isnan(result.gap):
         reached = f"a relative gradient of {error:.2g}"
@@ -35,7 +38,7 @@ def warn_if_unconverged(result: FitResult, outcomes: list[Outcome], settings: Se
             "float64 cannot hold or certify a model this accurate: subtract any large offset from "
             "y and from the columns of X, scale the columns alike, or raise tol"
         )
-    elif settings.paper is not None:
+    elif options.paper is not None:
         advice = (
             "Raise max_epochs or tol, change step_size, scale the columns of X alike, "
             "or use method='auto'"
@@ -43,7 +46,7 @@ def warn_if_unconverged(result: FitResult, outcomes: list[Outcome], settings: Se
     warnings.warn(
         f"The fit did not converge: after {result.n_epochs} epochs it has {reached}, "
         f"above tol={tol:g}. {advice}.",
-        settings.warning,
+        category,
         stacklevel=_frames_in_package(),
     )
 

@@ -13,9 +13,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ._input.convert import to_csr
-from ._input.matrix import check_training_matrix
-from ._types import Array
+from ._data.convert import to_csr
+from ._data.validation import check_training_matrix
+from ._utils.types import Array
 
 __all__ = ["open_csr", "write_csr"]
 
@@ -29,6 +29,21 @@ def write_csr(folder: str | os.PathLike[str], batches: Iterable[Any]) -> sparse.
 
     One batch is in memory at a time. The values take the first batch's type, float32 or float64.
     The folder must be absent or empty, and stays so if anything fails.
+
+    Parameters
+    ----------
+    folder : str or path
+    batches : iterable of matrices
+        All with the same columns.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+
+    Examples
+    --------
+    >>> write_csr("rows", (np.eye(3) for _ in range(2))).shape
+    (6, 3)
     """
     target = Path(folder).resolve()
     exists = target.exists()
@@ -60,6 +75,20 @@ def open_csr(folder: str | os.PathLike[str]) -> sparse.csr_array:
     """Map the matrix that ``write_csr`` left in a folder. Nothing done to it reaches the files.
 
     A folder whose indices are damaged raises ``ValueError``.
+
+    Parameters
+    ----------
+    folder : str or path
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+
+    Examples
+    --------
+    >>> written = write_csr("identity", [np.eye(3)])
+    >>> open_csr("identity").nnz
+    3
     """
     folder = Path(folder)
     text = (folder / "matrix.json").read_bytes()

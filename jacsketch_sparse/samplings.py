@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._input.options import check_count, check_probabilities
 from ._kernels import draws
-from ._types import Array
+from ._utils.arguments import check_count, check_probabilities
+from ._utils.types import Array
 
 __all__ = ["Family", "FullBatch", "Nice", "Partition", "Sampling", "SingleRows"]
 
@@ -59,7 +59,7 @@ class Nice(Sampling):
 
     def __init__(self, n: int, batch_size: int) -> None:
         self.n = check_count("n", n)
-        self.batch_size = check_count("batch_size", batch_size, most=self.n)
+        self.batch_size = check_count("batch_size", batch_size, maximum=self.n)
 
     def __repr__(self) -> str:
         return f"Nice({self.n}, {self.batch_size})"
@@ -162,7 +162,7 @@ class Partition(Family):
 
     def __init__(self, n: int, batch_size: int, probabilities: ArrayLike | None = None) -> None:
         n = check_count("n", n)
-        bounds = np.append(np.arange(0, n, check_count("batch_size", batch_size, most=n)), n)
+        bounds = np.append(np.arange(0, n, check_count("batch_size", batch_size, maximum=n)), n)
         self._store(n, np.arange(n, dtype=np.intp), bounds, probabilities)
 
 

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._general.draw import Draw, unbiased_theta
-from ._general.weight import Weight
-from ._input.options import check_count, check_probabilities, check_real_array
-from ._types import Array
+from ._sketching.draw import Draw, unbiased_theta
+from ._sketching.weight import Weight
+from ._utils.arguments import check_count, check_probabilities, check_real_array
+from ._utils.types import Array
 from .samplings import Family, FullBatch, Nice, Sampling
 
 __all__ = ["Averaged", "Finite", "Gaussian", "Minibatch", "RowSparse", "Sketch"]
 
 _Drawer = Callable[[np.random.Generator, int], Iterator[Draw]]
-_MOST_OUTCOMES = 20_000
+_MAX_OUTCOMES = 20_000
 
 
 class Sketch(ABC):
@@ -73,7 +73,7 @@ class _OverSampling(Sketch):
         return round(float(self.sampling.inclusion.sum()), 9)
 
     def _outcomes(self, W: Weight) -> list[tuple[Draw, float]] | None:
-        if self.sampling._count_sets() > _MOST_OUTCOMES:
+        if self.sampling._count_sets() > _MAX_OUTCOMES:
             return None
         support = list(self.sampling.support())
         draws = [Draw(rows, self._mix(rows), theta) for rows, _, theta in support]
@@ -87,7 +87,7 @@ class _OverSampling(Sketch):
             if outcomes is None:
                 raise ValueError(
                     f"With a dense W, theta must be solved for over the whole support, but this "
-                    f"sampling has more than {_MOST_OUTCOMES:,} sets. Use a diagonal W."
+                    f"sampling has more than {_MAX_OUTCOMES:,} sets. Use a diagonal W."
                 )
             return _choose_among(outcomes)
 
@@ -130,7 +130,7 @@ class RowSparse(Sketch):
         self._sets = Minibatch(sampling)
         self.sampling, self.n = sampling, sampling.n
         largest = sampling.batch_size if isinstance(sampling, Nice) else self.n
-        self.size = check_count("size", size, most=largest)
+        self.size = check_count("size", size, maximum=largest)
 
     def _mean_rows(self) -> float:
         return self._sets._mean_rows()

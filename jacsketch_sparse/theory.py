@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ._input.convert import to_csr
-from ._input.matrix import check_shape, check_training_matrix
-from ._input.options import check_choice, check_count, check_number
+from ._data.convert import to_csr
+from ._data.validation import check_shape, check_training_matrix
 from ._losses import LOSSES, Multinomial
 from ._theory.minibatch import MinibatchTheory
 from ._theory.scheme import Scheme, best_batch_size, block_probabilities
 from ._theory.smoothness import Kind, Labelled, Smoothness, weakest
-from ._types import Array
+from ._utils.arguments import check_choice, check_count, check_number
+from ._utils.types import Array
 from .samplings import Family, Nice, Partition, SingleRows
 
 __all__ = ["Constants", "complexity_table", "constants", "optimal_probabilities"]
@@ -67,6 +67,23 @@ def constants(
 
     ``loss`` may also be "multinomial". ``l2`` defaults to 1 / n and ``mu`` to ``l2``. A larger
     ``mu`` must hold for f in the general theorem, and for every f_C in the partition theorem.
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+    loss, l2, mu
+        See above.
+    sampling, batch_size, sketch, W
+        As in ``fit_sparse``.
+
+    Returns
+    -------
+    Constants
+
+    Examples
+    --------
+    >>> constants([[1.0], [2.0]], loss="squared", l2=0.5).L_max
+    4.5
     """
     smoothness, mu = _measure(X, loss, l2, mu)
     scheme = Scheme(smoothness, mu, sampling, batch_size, sketch, W)
@@ -115,6 +132,22 @@ def optimal_probabilities(
     """Return p_C ∝ μ + 4 |C| L_C / n, which minimises the partition theorem's complexity.
 
     ``blocks`` is a batch size, for consecutive blocks, or a ``Family`` that is a partition.
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+    loss, l2, mu
+        As in ``constants``.
+    blocks : int or Family
+
+    Returns
+    -------
+    array with one entry per block
+
+    Examples
+    --------
+    >>> optimal_probabilities([[1.0], [2.0]], loss="squared", l2=0).round(3).tolist()
+    [0.2, 0.8]
     """
     smoothness, mu = _measure(X, loss, l2, mu)
     family = blocks if isinstance(blocks, Family) else Partition(smoothness.n, blocks)
@@ -136,6 +169,22 @@ def complexity_table(
     Each record has ``row``, ``method``, ``complexity`` and ``kind``. The generic rows get a
     uniform τ-partition (2), a τ-nice sampling with W = I (1) and with W = diag(L_i) (9), or the
     optimal probabilities (7). ``constants`` evaluates them for any other choice.
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+    loss, l2, mu
+        As in ``constants``.
+    batch_size : int or "auto"
+
+    Returns
+    -------
+    list of dict
+
+    Examples
+    --------
+    >>> len(complexity_table([[1.0], [2.0]]))
+    15
     """
     smoothness, mu = _measure(X, loss, l2, mu)
     if mu == 0:
@@ -143,7 +192,7 @@ def complexity_table(
     n, L_i = smoothness.n, smoothness.rows
     if isinstance(batch_size, str) and batch_size == "auto":
         batch_size = best_batch_size(smoothness, mu, nice=True)
-    tau = check_count("batch_size", batch_size, most=n)
+    tau = check_count("batch_size", batch_size, maximum=n)
     L_max, L_mean, (L, L_kind) = float(L_i.max()), float(L_i.mean()), smoothness.whole
     blocks = Partition(n, tau)
     L_C, block_kind = smoothness.of_sets(blocks)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jacsketch_sparse import _memory, disk, fit_sparse
-from jacsketch_sparse._input.convert import to_csr
-from jacsketch_sparse._input.matrix import check_training_matrix
-from jacsketch_sparse._methods.ordering import order_rows
+from jacsketch_sparse import disk, fit_sparse
+from jacsketch_sparse._data.convert import to_csr
+from jacsketch_sparse._data.validation import check_training_matrix
+from jacsketch_sparse._solvers.ordering import order_rows
+from jacsketch_sparse._utils import memory
 from support.data import KINDS, assert_optimal, loss_of, make
 
 
@@ -37,8 +38,8 @@ def test_a_matrix_larger_than_memory_sorted_by_label(kind, l1, tmp_path, monkeyp
     X, y = make(kind, n=600)
     X, y = X[np.argsort(y)], np.sort(y)
     mapped = disk.write_csr(tmp_path / "X", [X])
-    monkeypatch.setattr(_memory, "require", lambda *_: None)
-    monkeypatch.setattr(_memory, "capacity", lambda: 6 * X.nnz)
+    monkeypatch.setattr(memory, "require", lambda *_: None)
+    monkeypatch.setattr(memory, "capacity", lambda: 6 * X.nnz)
     assert_optimal(
         fit_sparse(mapped, y, loss=loss_of(kind), l1=l1), X, y, loss=loss_of(kind), l1=l1
     )
@@ -47,7 +48,7 @@ def test_a_matrix_larger_than_memory_sorted_by_label(kind, l1, tmp_path, monkeyp
 def test_rows_on_disk_are_visited_in_runs_of_neighbours(tmp_path, monkeypatch):
     mapped = disk.write_csr(tmp_path / "X", [sparse.eye(2**18, format="csr")])
     matrix = check_training_matrix(to_csr(mapped))[0]
-    monkeypatch.setattr(_memory, "capacity", lambda: matrix.nbytes)
+    monkeypatch.setattr(memory, "capacity", lambda: matrix.nbytes)
     rows = order_rows(np.arange(2**18), matrix, np.random.default_rng(0))
     np.testing.assert_array_equal(np.sort(rows), np.arange(2**18))
     for window in rows.reshape(8, -1):

@@ -1,11 +1,15 @@
 """The Python blocks of each page run in order, in one namespace."""
 
+import doctest
+import pkgutil
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
+import jacsketch_sparse
 from support.data import make
 
 ROOT = Path(__file__).parents[1]
@@ -20,8 +24,23 @@ def test_the_code_runs_and_the_links_lead_somewhere(page, tmp_path, monkeypatch)
         assert (page.parent / target).exists(), target
     X, y = make(n=60, d=20)
     texts = [" ".join(f"word{j}" for j in row.indices) for row in X]
-    namespace = {"X": X, "y": y, "texts": texts, "__name__": "__main__"}
+    given = {} if page.name == "README.md" else {"X": X, "y": y, "texts": texts}
+    namespace = {"__name__": "__main__", **given}
     monkeypatch.chdir(tmp_path)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, namespace)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        m.name
+        for m in pkgutil.walk_packages(jacsketch_sparse.__path__, "jacsketch_sparse.")
+        if "_kernels" not in m.name
+    ],
+)
+def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert not doctest.testmod(import_module(name)).failed
     pyplot.close("all")

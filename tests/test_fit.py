@@ -11,8 +11,9 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
-from jacsketch_sparse import _matrix, fit_sparse
-from jacsketch_sparse._methods.curvature import CurvatureSampler
+from jacsketch_sparse import fit_sparse
+from jacsketch_sparse._data import matrix as matrix_module
+from jacsketch_sparse._solvers.sampler import CurvatureSampler
 from support.data import KINDS, assert_optimal, assert_same_model, fit_and_check, loss_of, make
 
 METHODS = ["auto", "saga", "sag"]
@@ -66,7 +67,7 @@ def test_balancing_counts_weight():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["logistic", "multinomial"])
 def test_the_seed_alone_decides_the_bits(method, kind, monkeypatch):
-    monkeypatch.setattr(_matrix, "_LEAST_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(matrix_module, "_MIN_WORK_PER_THREAD", 1)
     X, y = make(kind)
     fit = fit_sparse(X, y, method=method)
     for same in ({}, {"n_jobs": 2}, {"callback": lambda record: None}):

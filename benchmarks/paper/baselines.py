@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jacsketch_sparse._input.convert import to_csr
-from jacsketch_sparse._kernels.csr import Lanes
+from jacsketch_sparse._data.convert import to_csr
+from jacsketch_sparse._kernels.csr import ColumnState
 from jacsketch_sparse._kernels.saga import run_smooth
 from jacsketch_sparse._kernels.workspace import Workspace
 from jacsketch_sparse._losses import Logistic
@@ -32,7 +32,7 @@ def svrg(X: Any, y: np.ndarray, l2: float, step: float, epochs: int) -> _Iterate
     near zero, and gains to match, keep the running mean at the snapshot's gradient.
     """
     n, rng, state = len(y), np.random.default_rng(0), np.zeros((X.shape[1], 2))
-    lanes, weights, bounds = Lanes(to_csr(X), state), np.full(n, 1e-100), np.arange(n + 1)
+    lanes, weights, bounds = ColumnState(to_csr(X), state), np.full(n, 1e-100), np.arange(n + 1)
     for epoch in range(2, epochs + 1, 2):
         table = _derivatives(X, y, state[:, 0])
         state[:, 1] = X.T @ table / n

@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 
 def column_squares(
     data: Array, indices: Array, indptr: Array, weights: Array, out: Array

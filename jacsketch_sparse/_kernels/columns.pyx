@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from jacsketch_sparse._kernels.csr cimport heed_signals
+from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
 
 
@@ -19,7 +19,7 @@ def column_squares(
             if weight != 0:
                 for p in range(indptr[i], indptr[i + 1]):
                     out[indices[p]] += weight * data[p] * data[p]
-                heed_signals(&effort, indptr[i + 1] - indptr[i], 1)
+                check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
 
 
 def row_squares(
@@ -35,7 +35,7 @@ def row_squares(
             for p in range(indptr[i], indptr[i + 1]):
                 total += weights[indices[p]] * data[p] * data[p]
             out[i] = total
-            heed_signals(&effort, indptr[i + 1] - indptr[i], 1)
+            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
 
 
 def relabel(const index_t[::1] indices, const int32_t[::1] position, int32_t[::1] out):
@@ -68,7 +68,7 @@ def select(
                     size += j[q] >= 0
                 p += 4
             new_indptr[i + 1] = size
-            heed_signals(&effort, stop - indptr[i], 1)
+            check_interrupt(&effort, stop - indptr[i], 1)
 
 
 def count_selected(const index_t[::1] indices, const int32_t[::1] position):

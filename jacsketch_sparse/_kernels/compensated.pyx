@@ -10,7 +10,7 @@ import numpy as np
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t
 
-from jacsketch_sparse._kernels.csr cimport heed_signals
+from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
 
 
@@ -82,6 +82,6 @@ def multiply(
             for c in range(k):
                 margins[i, c] += row[0, c]
                 squares += weights[i] * row[1, c] * row[1, c]
-            heed_signals(&effort, indptr[i + 1] - indptr[i], 4 * k)
+            check_interrupt(&effort, indptr[i + 1] - indptr[i], 4 * k)
     total, lost, magnitudes = np.asarray(sums).transpose(1, 0, 2)
     return np.asarray(margins), total + lost, squares, magnitudes, np.asarray(largest)

@@ -14,7 +14,7 @@ cdef class Csr:
     cdef Py_ssize_t value_size, index_size
 
 
-cdef class Lanes:
+cdef class ColumnState:
     cdef readonly object state
     cdef Csr matrix
     cdef object scale, scratch
@@ -60,7 +60,7 @@ cdef inline int stream_row(Csr matrix, Py_ssize_t i, Window* window) except -1 n
     return 0
 
 
-cdef inline int slide(
+cdef inline int next_row(
     Csr matrix, const Py_ssize_t* draws, Py_ssize_t count, Py_ssize_t position, Window* window,
 ) except -1 nogil:
     """Point an open window at draws[position], after requesting the rest of its later row."""
@@ -75,25 +75,25 @@ cdef inline int slide(
     return find_row(matrix, draws[position], &window.row)
 
 
-cdef inline void gather(Lanes lanes, Window* window, double* sums) noexcept nogil:
+cdef inline void gather(ColumnState lanes, Window* window, double* sums) noexcept nogil:
     lanes.operations.gather(
         window.row.values, window.row.indices, lanes.columns.state, window, &lanes.columns, sums
     )
 
 
-cdef inline void gather_soft(Lanes lanes, Window* window, double* sums) noexcept nogil:
+cdef inline void gather_soft(ColumnState lanes, Window* window, double* sums) noexcept nogil:
     lanes.operations.gather_soft(
         window.row.values, window.row.indices, lanes.columns.state, window, &lanes.columns, sums
     )
 
 
-cdef inline void scatter(Lanes lanes, Window* window, double* factors) noexcept nogil:
+cdef inline void scatter(ColumnState lanes, Window* window, double* factors) noexcept nogil:
     lanes.operations.scatter(
         window.row.values, window.row.indices, lanes.columns.state, window, &lanes.columns, factors
     )
 
 
-cdef inline int heed_signals(Py_ssize_t* work, Py_ssize_t size, Py_ssize_t k) except -1 nogil:
+cdef inline int check_interrupt(Py_ssize_t* work, Py_ssize_t size, Py_ssize_t k) except -1 nogil:
     """Count a row's work, and let Ctrl-C through every few hundredths of a second."""
     work[0] += (size + 16) * k
     if work[0] > 20_000_000:

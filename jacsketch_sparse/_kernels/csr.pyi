@@ -1,6 +1,6 @@
 from numpy.typing import DTypeLike
 
-from .._types import Array
+from .._utils.types import Array
 
 def aligned_zeros(n_rows: int, width: int, dtype: DTypeLike) -> Array: ...
 
@@ -13,6 +13,6 @@ class Csr:
     nnz: int
     def __init__(self, data: Array, indices: Array, indptr: Array, n_columns: int) -> None: ...
 
-class Lanes:
+class ColumnState:
     state: Array
     def __init__(self, matrix: Csr, state: Array, scale: Array | None = None) -> None: ...

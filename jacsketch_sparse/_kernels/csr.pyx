@@ -43,7 +43,7 @@ def unpickle(data, indices, indptr, n_columns):
     return Csr(*[np.require(a, requirements="CA") for a in (data, indices, indptr)], n_columns)
 
 
-cdef class Lanes:
+cdef class ColumnState:
     """A (columns, width) array, bound to the row operations that suit it and the matrix.
 
     With `scale`, a gather reads the state of column j multiplied by scale[j].

@@ -1,21 +1,21 @@
-from .._types import Array
+from .._utils.types import Array
 
 def shuffle(rows: Array, seed: int, block: int = 0) -> None: ...
 def subsets(pool: Array, out: Array, seed: int) -> None: ...
 def importance(
     weights: Array,
     curvature: Array,
-    norms: Array,
-    least_curvature: float,
+    sq_norms: Array,
+    min_curvature: float,
     extra_norm: float,
     out: Array,
 ) -> None: ...
-def deal(
+def systematic_sample(
     weights: Array,
     scores: Array,
     base: float,
     slope: float,
     n_active: float,
-    credit: Array,
+    visit_remainder: Array,
     out: Array,
 ) -> int: ...

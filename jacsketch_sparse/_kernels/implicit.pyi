@@ -1,22 +1,22 @@
-from .._types import Array
+from .._utils.types import Array
 from .workspace import Workspace
 
-def run_lazy(
+def run_point_saga(
     work: Workspace,
     draws: Array,
-    boost: Array,
-    norms: Array,
+    importance_weight: Array,
+    sq_norms: Array,
     step: float,
     intercept_step: float,
     l2: float,
 ) -> float: ...
-def run_centred(
+def run_sdca(
     work: Workspace,
     draws: Array,
-    norms: Array,
-    reach: float,
-    intercept_reach: float,
+    sq_norms: Array,
+    prox_step: float,
+    intercept_prox_step: float,
     threshold: float = 0,
-    caution: float = 0,
-    active_norms: Array | None = None,
+    safeguard: float = 0,
+    active_sq_norms: Array | None = None,
 ) -> float: ...

@@ -59,7 +59,7 @@ cdef struct Operations:
     RowOperation gather
     RowOperation gather_soft
     RowOperation scatter
-    double (*settle_softmax)(
+    double (*prox_softmax)(
         Py_ssize_t k, Py_ssize_t label, const double* z, const double* h,
         double* table, double* change, double* curvature, double* scratch, Py_ssize_t stride,
     ) noexcept nogil

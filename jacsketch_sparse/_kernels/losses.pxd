@@ -1,6 +1,6 @@
 """The scalar losses' part of a step.
 
-To settle a row is to solve z = z0 - h (loss'(z) - s) for its new margin z, given its table entry
+A proximal update solves z = z0 - h (loss'(z) - s) for a row's new margin z, given its table entry
 s. With h = 0 that is the plain derivative at z0. Each function returns loss'(z) and sets the
 curvature loss''(z).
 """
@@ -13,7 +13,7 @@ cdef enum:  # the `code` of each class in _losses/
     SQUARED_HINGE = 2
 
 
-cdef inline double settle_logistic(
+cdef inline double prox_logistic(
     double y, double z0, double h, double s, double* curvature,
 ) noexcept nogil:
     """Newton's method on the signed margin m, inside a bracket. A last small move is linearised.
@@ -42,14 +42,14 @@ cdef inline double settle_logistic(
     return -y / total
 
 
-cdef inline double settle_squared(
+cdef inline double prox_squared(
     double y, double z0, double h, double s, double* curvature,
 ) noexcept nogil:
     curvature[0] = 1
     return (z0 + h * s - y) / (1 + h)
 
 
-cdef inline double settle_squared_hinge(
+cdef inline double prox_squared_hinge(
     double y, double z0, double h, double s, double* curvature,
 ) noexcept nogil:
     cdef double shortfall = 1 - y * (z0 + h * s)
@@ -60,19 +60,19 @@ cdef inline double settle_squared_hinge(
     return -2 * y * shortfall / (1 + 2 * h)
 
 
-cdef inline double settle_scalar(
+cdef inline double prox_scalar(
     int loss, double y, double z0, double h, double* table, double* change, double* curvature,
 ) noexcept nogil:
     """Update a table entry, and return the rise in the dual objective that this brings, roughly."""
     cdef double new, stiffness
     if loss == LOGISTIC:
-        new = settle_logistic(y, z0, h, table[0], curvature)
+        new = prox_logistic(y, z0, h, table[0], curvature)
         stiffness = curvature[0] + fabs(new - table[0]) / 2 + 1e-300
     elif loss == SQUARED:
-        new = settle_squared(y, z0, h, table[0], curvature)
+        new = prox_squared(y, z0, h, table[0], curvature)
         stiffness = 1
     else:
-        new = settle_squared_hinge(y, z0, h, table[0], curvature)
+        new = prox_squared_hinge(y, z0, h, table[0], curvature)
         stiffness = 2
     change[0] = new - table[0]
     table[0] = new

@@ -1,6 +1,13 @@
 """Products with the matrix and its transpose, in float64."""
 
-from jacsketch_sparse._kernels.csr cimport Csr, Lanes, gather, heed_signals, scatter, stream_row
+from jacsketch_sparse._kernels.csr cimport (
+    ColumnState,
+    Csr,
+    check_interrupt,
+    gather,
+    scatter,
+    stream_row,
+)
 from jacsketch_sparse._kernels.layout cimport Window
 
 
@@ -12,8 +19,8 @@ def multiply(
 
     Either pair of arguments may be left out.
     """
-    cdef Lanes read = None if coef is None else Lanes(matrix, coef)
-    cdef Lanes write = None if sums is None else Lanes(matrix, sums)
+    cdef ColumnState read = None if coef is None else ColumnState(matrix, coef)
+    cdef ColumnState write = None if sums is None else ColumnState(matrix, sums)
     cdef bint reads = read is not None, writes = write is not None
     cdef Py_ssize_t i, effort = 0, k = (coef if reads else sums).shape[1]
     cdef Window window
@@ -26,4 +33,4 @@ def multiply(
                 gather(read, &window, &margins[i, 0])
             if writes and (k > 1 or factors[i, 0] != 0):
                 scatter(write, &window, <double*>&factors[i, 0])
-            heed_signals(&effort, window.row.size, k)
+            check_interrupt(&effort, window.row.size, k)

@@ -6,7 +6,7 @@ the current point, the gradient estimate is
     g + gain_t sum_i weight_i d_i a_i
 
 where g is the running mean before the step. The paper's theta is the gain; SAG's is 1.
-Both functions return the sum of their rows' progress.
+Both functions return the sum of their rows' dual_increase.
 """
 
 import numpy as np
@@ -15,9 +15,16 @@ from libc.math cimport fabs, log1p
 from libc.stdint cimport int64_t
 
 from jacsketch_sparse._kernels.catch_up cimport Proximal, catch_up
-from jacsketch_sparse._kernels.csr cimport column_at, gather, heed_signals, open_row, scatter, slide
+from jacsketch_sparse._kernels.csr cimport (
+    check_interrupt,
+    column_at,
+    gather,
+    next_row,
+    open_row,
+    scatter,
+)
 from jacsketch_sparse._kernels.layout cimport Window
-from jacsketch_sparse._kernels.workspace cimport Workspace, closed_window, prefetch_row, settle
+from jacsketch_sparse._kernels.workspace cimport Workspace, closed_window, prefetch_row, prox_update
 
 
 cdef class Batches:
@@ -26,7 +33,7 @@ cdef class Batches:
     cdef Workspace work
     cdef const Py_ssize_t[::1] draws, bounds
     cdef double[:, ::1] changes
-    cdef double intercept_step, progress
+    cdef double intercept_step, dual_increase
     cdef bint remember
     cdef Window window
     cdef Py_ssize_t effort
@@ -41,8 +48,8 @@ cdef class Batches:
     cdef inline int open(self, Py_ssize_t position) except -1 nogil:
         cdef Py_ssize_t count = self.draws.shape[0]
         prefetch_row(self.work, self.draws[min(position + 4, count - 1)], self.work.k)
-        slide(self.work.matrix, &self.draws[0], count, position, &self.window)
-        return heed_signals(&self.effort, self.window.row.size, self.work.k)
+        next_row(self.work.matrix, &self.draws[0], count, position, &self.window)
+        return check_interrupt(&self.effort, self.window.row.size, self.work.k)
 
     cdef inline int sketch(
         self, Py_ssize_t batch, Py_ssize_t position, double c, double t,
@@ -59,7 +66,7 @@ cdef class Batches:
                 c * (self.work.sums[lane] - t * self.work.sums[k + lane])
                 + self.work.intercept[lane]
             )
-        self.progress += settle(
+        self.dual_increase += prox_update(
             self.work, i, k, &self.work.z[0], &self.work.h[0], &self.work.change[0]
         )
         for lane in range(k):
@@ -75,20 +82,20 @@ cdef class Batches:
         cdef double change
         cdef Window earlier
         for lane in range(k):
-            self.work.intercept[lane] -= self.intercept_step * self.work.table_mean[lane]
+            self.work.intercept[lane] -= self.intercept_step * self.work.intercept_grad_avg[lane]
         for position in range(first, last + 1):
             for lane in range(k):
                 change = self.changes[position - first, lane]
                 self.work.factors[lane] = push * change
                 self.work.factors[k + lane] = self.remember * change
                 self.work.intercept[lane] -= self.intercept_step * gain * change
-                self.work.table_mean[lane] += self.remember * change
+                self.work.intercept_grad_avg[lane] += self.remember * change
             if position == last:
                 scatter(self.work.lanes, &self.window, &self.work.factors[0])
             else:
                 open_row(self.work.matrix, self.draws[position], &earlier)
                 scatter(self.work.lanes, &earlier, &self.work.factors[0])
-                heed_signals(&self.effort, earlier.row.size, k)
+                check_interrupt(&self.effort, earlier.row.size, k)
         return 0
 
 
@@ -101,7 +108,7 @@ def run_smooth(
     cdef Py_ssize_t batch, position
     cdef double c = 1, t = 0, scaled
     if not remember:
-        work.table_mean[:] = 0
+        work.intercept_grad_avg[:] = 0
     with nogil:
         for batch in range(gains.shape[0]):
             for position in range(batches.bounds[batch], batches.bounds[batch + 1]):
@@ -109,13 +116,13 @@ def run_smooth(
                 batches.sketch(batch, position, c, t)
             c *= 1 - step * l2
             if not 1e-9 < fabs(c) < 1e9:
-                work.fold(c, t)
+                work.flush_lazy(c, t)
                 c, t = 1, 0
             scaled = step / c
             t += scaled
             batches.apply(batch, gains[batch], remember * t - scaled * gains[batch])
-        work.fold(c, t)
-    return batches.progress
+        work.flush_lazy(c, t)
+    return batches.dual_increase
 
 
 def run_proximal(
@@ -143,7 +150,7 @@ def run_proximal(
             batches.apply(batch, gains[batch], step * (1 - gains[batch]))
         for j in range(state.shape[0]):
             update(&rule, &state[j, 0], k, &taken[j], gains.shape[0])
-    return batches.progress
+    return batches.dual_increase
 
 
 cdef inline void update(

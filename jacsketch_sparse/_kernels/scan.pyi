@@ -1,6 +1,6 @@
-from .._types import Array
+from .._utils.types import Array
 
 def measure(
-    data: Array, indices: Array, indptr: Array, n_columns: int, norms: Array, marks: Array | None
+    data: Array, indices: Array, indptr: Array, n_columns: int, sq_norms: Array, marks: Array | None
 ) -> tuple[int, bool, int]: ...
 def hash_rows(data: Array, indices: Array, indptr: Array) -> Array: ...

@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from jacsketch_sparse._kernels.csr cimport heed_signals
+from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
 from jacsketch_sparse._kernels.machine cimport prefetch_far
 
@@ -29,7 +29,7 @@ cdef inline uint64_t absorb(uint64_t digest, const value_t* value, uint64_t j) n
 
 def measure(
     const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
-    uint64_t n_columns, double[::1] norms, uint32_t[::1] marks,
+    uint64_t n_columns, double[::1] sq_norms, uint32_t[::1] marks,
 ):
     """Set each row's squared norm. Return the first row with a bad index or -1, whether a row
     repeats a column, and the checksum: the sum of (2 indptr_i + 1) times row i's hash.
@@ -43,7 +43,7 @@ def measure(
     cdef bint marking = marks is not None
     cdef double norm
     with nogil:
-        for i in range(norms.shape[0]):
+        for i in range(sq_norms.shape[0]):
             stamp, norm, digest = <uint32_t>(i % 0x7FFFFFFF + 1), 0, 0
             for p in range(indptr[i], indptr[i + 1]):
                 prefetch_ahead(&data[0], &indices[0], p)
@@ -60,9 +60,9 @@ def measure(
                 norm += <double>data[p] * data[p]
             if bad_row >= 0:
                 break
-            norms[i] = norm
+            sq_norms[i] = norm
             checksum += (2 * <uint64_t>indptr[i] + 1) * (digest ^ digest >> 32)
-            heed_signals(&effort, indptr[i + 1] - indptr[i], 1)
+            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
     return bad_row, marks is not None and not marking, checksum
 
 
@@ -78,5 +78,5 @@ def hash_rows(const value_t[::1] data, const index_t[::1] indices, const int64_t
                 prefetch_ahead(&data[0], &indices[0], p)
                 digest = absorb(digest, &data[p], <uint64_t>indices[p])
             out[i] = digest ^ digest >> 32
-            heed_signals(&effort, indptr[i + 1] - indptr[i], 1)
+            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
     return np.asarray(out)

@@ -1,4 +1,4 @@
-"""The multinomial loss's part of a step. See losses.pxd for what settling means."""
+"""The multinomial loss's part of a step. See losses.pxd for the proximal update."""
 
 from libc.math cimport log
 from libc.string cimport memcpy
@@ -23,18 +23,18 @@ cdef inline double highest(const Vector* x, Py_ssize_t m) noexcept nogil:
     return largest(top)
 
 
-cdef inline double settle_softmax(
-    Py_ssize_t k, Py_ssize_t label, const double* margins, const double* reach,
+cdef inline double prox_softmax(
+    Py_ssize_t k, Py_ssize_t label, const double* margins, const double* prox_step,
     double* table, double* change, double* curvature, double* scratch, Py_ssize_t stride,
 ) noexcept nogil:
-    """Solve z + h softmax(z) = margins + h (table + e_label), where h is `reach`.
+    """Solve z + h softmax(z) = margins + h (table + e_label), where h is `prox_step`.
 
     Newton's method starts at the margins. The Jacobian is diagonal plus rank one, so
     Sherman-Morrison inverts it in O(k). The arrays but `table` are padded to `stride`, a whole
     number of vectors. `scratch` has eight such rows: the first is 1 for each class, and the rest
     start at 0, as does all padding.
     """
-    cdef const Vector* h = <const Vector*>reach
+    cdef const Vector* h = <const Vector*>prox_step
     cdef const Vector* real = <const Vector*>scratch
     cdef Vector* old = <Vector*>(scratch + stride)
     cdef Vector* z = <Vector*>(scratch + 2 * stride)

@@ -1,4 +1,4 @@
-from .._types import Array
+from .._utils.types import Array
 
 def bound_eigenvalues(
     data: Array,

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
-from jacsketch_sparse._kernels.csr cimport heed_signals
+from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
 
 
@@ -42,7 +42,7 @@ def bound_eigenvalues(
                     ratio = max(ratio, product / u[m])
                     length += product * product
                     u[m] = product
-                    heed_signals(&effort, indptr[i + 1] - indptr[i], 3)
+                    check_interrupt(&effort, indptr[i + 1] - indptr[i], 3)
                 for m in range(bounds[s], bounds[s + 1]):
                     u[m] = max(u[m] / (sqrt(length) + 1e-300), 1e-30)
                     for p in range(indptr[members[m]], indptr[members[m] + 1]):

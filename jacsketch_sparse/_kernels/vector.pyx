@@ -19,7 +19,7 @@ from jacsketch_sparse._kernels.layout cimport (
     state_t,
     value_t,
 )
-from jacsketch_sparse._kernels.softmax cimport settle_softmax
+from jacsketch_sparse._kernels.softmax cimport prox_softmax
 
 
 cdef enum:
@@ -39,7 +39,7 @@ cdef inline double entry(
     return values[p] if scale == NULL else values[p] * scale[indices[p]]
 
 
-cdef inline void trickle(
+cdef inline void prefetch_ahead(
     const value_t* values, const index_t* indices, Window* window, Py_ssize_t p,
 ) noexcept nogil:
     """At every 16th nonzero, request 8 of the later row. A burst would stall this row's loads."""
@@ -61,7 +61,7 @@ cdef void gather_one(
     cdef Py_ssize_t p = 0, q, size = window.row.size
     cdef double[4] sums = [0, 0, 0, 0]
     while p + 4 <= size:
-        trickle(values, indices, window, p)
+        prefetch_ahead(values, indices, window, p)
         for q in range(4):
             sums[q] += entry(values, indices, scale, p + q) * state[indices[p + q]]
         p += 4
@@ -79,7 +79,7 @@ cdef void scatter_one(
     cdef double[4] a
     cdef double factor = lanes[0]
     while p + 4 <= size:
-        trickle(values, indices, window, p)
+        prefetch_ahead(values, indices, window, p)
         for q in range(4):
             j[q], a[q] = indices[p + q], values[p + q]
         for q in range(4):
@@ -97,7 +97,7 @@ cdef void gather_pair(
     cdef Py_ssize_t p = 0, q, size = window.row.size
     cdef state_t[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
     while p + 4 <= size:
-        trickle(values, indices, window, p)
+        prefetch_ahead(values, indices, window, p)
         for q in range(4):
             axpy_pair(
                 &sums[2 * q], entry(values, indices, scale, p + q),
@@ -119,7 +119,7 @@ cdef void scatter_pair(
     cdef Py_ssize_t[4] j
     cdef double[4] a
     while p + 4 <= size:
-        trickle(values, indices, window, p)
+        prefetch_ahead(values, indices, window, p)
         for q in range(4):
             j[q], a[q] = indices[p + q], values[p + q]
         for q in range(4):
@@ -137,21 +137,21 @@ cdef void gather_soft_one(
     cdef const double* scale = columns.scale
     cdef Py_ssize_t p = 0, q, size = window.row.size
     cdef double a, x, threshold = columns.threshold
-    cdef double[4] margins = [0, 0, 0, 0], norms = [0, 0, 0, 0], plain, scaled, stored
+    cdef double[4] margins = [0, 0, 0, 0], sq_norms = [0, 0, 0, 0], plain, scaled, stored
     while p + 4 <= size:
-        trickle(values, indices, window, p)
+        prefetch_ahead(values, indices, window, p)
         for q in range(4):
             plain[q] = values[p + q]
             scaled[q] = entry(values, indices, scale, p + q)
             stored[q] = state[indices[p + q]]
-        vectors.soft_sums(&margins[0], &norms[0], &plain[0], &scaled[0], &stored[0], threshold)
+        vectors.soft_sums(&margins[0], &sq_norms[0], &plain[0], &scaled[0], &stored[0], threshold)
         p += 4
     for q in range(p, size):
         a, x = entry(values, indices, scale, q), soft(<double>state[indices[q]], threshold)
         margins[0] += a * x
-        norms[0] += a * values[q] * (x != 0)
+        sq_norms[0] += a * values[q] * (x != 0)
     lanes[0] = (margins[0] + margins[1]) + (margins[2] + margins[3])
-    lanes[1] = (norms[0] + norms[1]) + (norms[2] + norms[3])
+    lanes[1] = (sq_norms[0] + sq_norms[1]) + (sq_norms[2] + sq_norms[3])
 
 
 cdef inline void run_wide(
@@ -172,7 +172,7 @@ cdef inline void run_wide(
     while start < window.row.size:
         row.size = min(<Py_ssize_t>STAGED, window.row.size - start)
         for p in range(0, row.size, 16):
-            trickle(values, indices, window, p)
+            prefetch_ahead(values, indices, window, p)
         for p in range(row.size):
             offsets[p] = width * indices[start + p]
             # A scatter to float32 state always follows a gather, which has fetched it.
@@ -234,7 +234,7 @@ cdef Operations of_types(
     chosen.gather = <RowOperation>gather_wide[value_t, index_t, state_t]
     chosen.gather_soft = <RowOperation>gather_soft_wide[value_t, index_t, state_t]
     chosen.scatter = <RowOperation>scatter_wide[value_t, index_t, state_t]
-    chosen.settle_softmax = settle_softmax
+    chosen.prox_softmax = prox_softmax
     if width == 1:
         chosen.gather = <RowOperation>gather_one[value_t, index_t, state_t]
         chosen.gather_soft = <RowOperation>gather_soft_one[value_t, index_t, state_t]

@@ -2,7 +2,7 @@ cdef extern from "vectors.h" nogil:
     void js_axpy_floats(float* to, float a, const float* source)
     void js_axpy_doubles(double* to, double a, const double* source)
     void soft_sums "js_soft_sums"(
-        double* margins, double* norms,
+        double* margins, double* sq_norms,
         const double* plain, const double* scaled, const double* stored, double threshold,
     )
 

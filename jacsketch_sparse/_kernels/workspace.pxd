@@ -1,25 +1,25 @@
 from libc.string cimport memset
 
-from jacsketch_sparse._kernels.csr cimport Csr, Lanes
+from jacsketch_sparse._kernels.csr cimport Csr, ColumnState
 from jacsketch_sparse._kernels.layout cimport OneClass, Window, classes_t
-from jacsketch_sparse._kernels.losses cimport settle_scalar
+from jacsketch_sparse._kernels.losses cimport prox_scalar
 from jacsketch_sparse._kernels.machine cimport prefetch
 
 
 cdef class Workspace:
     cdef Csr matrix
-    cdef Lanes lanes
+    cdef ColumnState lanes
     cdef int loss
     cdef Py_ssize_t k
     cdef const double[::1] targets, weights
     cdef double[:, ::1] table
     cdef double[::1] intercept
-    cdef readonly double[::1] table_mean
+    cdef readonly double[::1] intercept_grad_avg
     cdef float[::1] curvature
-    # Room for one step: what a gather yields, what a scatter takes, and what settling needs.
+    # Room for one step: what a gather yields, what a scatter takes, and the proximal update.
     cdef double[::1] sums, factors, z, h, change, scratch
 
-    cdef int fold(self, double c, double t) except -1 nogil
+    cdef int flush_lazy(self, double c, double t) except -1 nogil
 
 
 cdef inline Py_ssize_t count_classes(Workspace work, const classes_t* _classes) noexcept nogil:
@@ -35,25 +35,25 @@ cdef inline void prefetch_row(Workspace work, Py_ssize_t i, Py_ssize_t k) noexce
         prefetch(&work.table[0, 0] + i * k + lane)
 
 
-cdef inline double settle(
+cdef inline double prox_update(
     Workspace work, Py_ssize_t i, Py_ssize_t k, const double* z, const double* h, double* change,
 ) except? -1 nogil:
     """Update row i of the table from the margins z, and leave the difference in `change`.
 
-    Return the row's weighted progress. Its curvature falls by at most a factor of ten a visit.
+    Return the row's weighted dual_increase. Its curvature falls by at most a factor of ten a visit.
     """
-    cdef double progress, curvature
+    cdef double dual_increase, curvature
     if k > 1:
-        progress = work.lanes.operations.settle_softmax(
+        dual_increase = work.lanes.operations.prox_softmax(
             k, <Py_ssize_t>work.targets[i], z, h,
             &work.table[i, 0], change, &curvature, &work.scratch[0], work.z.shape[0],
         )
     else:
-        progress = settle_scalar(
+        dual_increase = prox_scalar(
             work.loss, work.targets[i], z[0], h[0], &work.table[i, 0], change, &curvature
         )
     work.curvature[i] = <float>max(curvature, 0.1 * work.curvature[i], 1e-30)
-    return work.weights[i] * progress
+    return work.weights[i] * dual_increase
 
 
 cdef inline Window closed_window() noexcept nogil:

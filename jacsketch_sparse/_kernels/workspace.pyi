@@ -1,11 +1,11 @@
-from .._types import Array
-from .csr import Lanes
+from .._utils.types import Array
+from .csr import ColumnState
 
 class Workspace:
-    table_mean: Array
+    intercept_grad_avg: Array
     def __init__(
         self,
-        lanes: Lanes,
+        lanes: ColumnState,
         loss: int,
         targets: Array,
         weights: Array,

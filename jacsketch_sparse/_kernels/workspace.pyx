@@ -1,7 +1,7 @@
 """The arrays that an epoch reads and writes.
 
 With weights v that sum to 1 and one table row s_i of k loss derivatives per data row, the running
-mean is g = sum_i v_i a_i s_i, and table_mean = sum_i v_i s_i is its entry for the intercept.
+mean is g = sum_i v_i a_i s_i, and intercept_grad_avg = sum_i v_i s_i is the intercept's entry.
 
 The lazy kernels keep (u_j, g_j) side by side in the lanes, and the iterate is c (u - t g) for two
 scalars c and t. Reading a column thus brings it up to date. Between calls c = 1 and t = 0.
@@ -14,7 +14,7 @@ from jacsketch_sparse._kernels.csr import aligned_zeros
 from jacsketch_sparse._kernels.layout cimport state_t
 
 
-cdef void fold_state(
+cdef void flush_state(
     state_t* state, Py_ssize_t d, Py_ssize_t width, Py_ssize_t k, double c, double t,
 ) noexcept nogil:
     cdef Py_ssize_t j, lane
@@ -32,7 +32,7 @@ cdef class Workspace:
     """Views of the caller's arrays, which the kernels update in place."""
 
     def __init__(
-        self, Lanes lanes not None, int loss, targets, weights, table, intercept, curvature
+        self, ColumnState lanes not None, int loss, targets, weights, table, intercept, curvature
     ):
         n, k = table.shape
         if not n == len(targets) == len(weights) == len(curvature) == lanes.matrix.n_rows:
@@ -42,21 +42,21 @@ cdef class Workspace:
         self.matrix, self.lanes, self.loss, self.k = lanes.matrix, lanes, loss, k
         self.targets, self.weights, self.curvature = targets, weights, curvature
         self.table, self.intercept = table, intercept
-        self.table_mean = np.einsum("i,ik->k", weights, table)
-        stride = (k + 7) // 8 * 8  # whole vectors, for settle_softmax
+        self.intercept_grad_avg = np.einsum("i,ik->k", weights, table)
+        stride = (k + 7) // 8 * 8  # whole vectors, for prox_softmax
         self.sums = aligned_zeros(1, 2 * lanes.columns.width + 8, np.float64)[0]
         self.factors = aligned_zeros(1, lanes.columns.width, np.float64)[0]
         self.z, self.h, self.change = aligned_zeros(3, stride, np.float64)
         self.scratch = aligned_zeros(1, 8 * stride, np.float64)[0]
         self.scratch[:k] = 1
 
-    cdef int fold(self, double c, double t) except -1 nogil:
+    cdef int flush_lazy(self, double c, double t) except -1 nogil:
         """Set u = c (u - t g)."""
         cdef Py_ssize_t d = self.matrix.n_columns, width = self.lanes.columns.width
         if width < 2 * self.k:
             raise ValueError("the lazy kernels need two lanes per class")
         if self.lanes.state_size == 4:
-            fold_state(<float*>self.lanes.columns.state, d, width, self.k, c, t)
+            flush_state(<float*>self.lanes.columns.state, d, width, self.k, c, t)
         else:
-            fold_state(<double*>self.lanes.columns.state, d, width, self.k, c, t)
+            flush_state(<double*>self.lanes.columns.state, d, width, self.k, c, t)
         return 0

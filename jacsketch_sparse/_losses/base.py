@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from .._types import Array
+from .._utils.types import Array
 
 
 class Loss(ABC):

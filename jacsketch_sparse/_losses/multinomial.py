@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._sums import complement_log_complement, x_log_x
-from .._types import Array
+from .._utils.sums import complement_log_complement, x_log_x
+from .._utils.types import Array
 from .base import Loss
 
 

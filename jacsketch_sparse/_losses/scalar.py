@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._sums import complement_log_complement, dot, x_log_x
-from .._types import Array
+from .._utils.sums import complement_log_complement, dot, x_log_x
+from .._utils.types import Array
 from .base import Loss
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _memory
-from .._general.draw import Draw
-from .._general.weight import Weight
+from .._sketching.draw import Draw
+from .._sketching.weight import Weight
+from .._utils import memory
 from ..sketches import Gaussian, Sketch
 from .minibatch import Ingredients
 from .smoothness import Kind, Labelled, Smoothness
@@ -19,7 +19,7 @@ def general_ingredients(smoothness: Smoothness, sketch: Sketch, W: Weight) -> In
     n λ_max(D^½ E[H] D^½). A sketch with too many outcomes to list is sampled.
     """
     n = W.n
-    _memory.require(64 * n * n, f"The theory of a general sketch of {n:,} rows", "Use fewer rows.")
+    memory.require(64 * n * n, f"The theory of a general sketch of {n:,} rows", "Use fewer rows.")
     root, ones = W.root(), np.ones(n)
     kind: Kind = "exact"
     if isinstance(sketch, Gaussian):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from .._utils.types import Array
 from ..samplings import Family, Nice, Sampling
 from .smoothness import Kind, Labelled, Smoothness
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._general.algorithm import as_sketch
-from .._general.weight import Weight
-from .._input.options import check_choice, check_count
-from .._types import Array
+from .._jacsketch.algorithm import as_sketch
+from .._sketching.weight import Weight
+from .._utils.arguments import check_choice, check_count
+from .._utils.types import Array
 from ..samplings import Family, Nice, Partition, Sampling, SingleRows
 from ..sketches import Averaged, Minibatch, Sketch
 from .general import general_ingredients
@@ -79,7 +79,7 @@ class Scheme:
         if isinstance(batch_size, str):
             check_choice("batch_size", batch_size, ["auto"], "an integer")
         else:
-            check_count("batch_size", batch_size, most=self.n)
+            check_count("batch_size", batch_size, maximum=self.n)
         if sketch is not None and (sampling != "auto" or batch_size != 1):
             raise ValueError("A sketch brings its own sampling: leave out sampling and batch_size.")
         if isinstance(sampling, Sampling) and batch_size != 1:

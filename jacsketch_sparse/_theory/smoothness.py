@@ -8,16 +8,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._data.matrix import Matrix
 from .._kernels.spectral import bound_eigenvalues
-from .._matrix import Matrix
-from .._sums import dot
-from .._types import Array
+from .._utils.sums import dot
+from .._utils.types import Array
 from ..samplings import Family, FullBatch
 
 Kind = Literal["exact", "bound", "estimate"]
 
 _EXACT_BUDGET = 2e8  # rough operations that exact eigenvalues may cost
-_MOST_EXACT_SETS = 20_000
+_MAX_EXACT_SETS = 20_000
 
 
 class Labelled(NamedTuple):
@@ -36,7 +36,7 @@ class Smoothness:
     def __init__(self, matrix: Matrix, curvatures: Array, l2: float, extra: float = 0.0) -> None:
         self.matrix, self.l2, self.extra, self.n = matrix, l2, extra, len(curvatures)
         self.factors = np.sqrt(curvatures)
-        self.rows = curvatures * (matrix.norms + extra) + l2  # L_i
+        self.rows = curvatures * (matrix.row_sq_norms + extra) + l2  # L_i
 
     @cached_property
     def whole(self) -> Labelled:
@@ -80,7 +80,7 @@ class Smoothness:
         """Tell whether exact eigenvalues are cheap for so many sets of so many rows."""
         n, d = self.matrix.shape
         side = min(size, d + 1)
-        if n_sets > _MOST_EXACT_SETS:
+        if n_sets > _MAX_EXACT_SETS:
             return False
         if n * (d + 1) <= 2e7 and n_sets * size * (d + 1) * (side + 10) <= 5 * _EXACT_BUDGET:
             return n_sets * side**3 <= 5 * _EXACT_BUDGET

@@ -1,6 +1,6 @@
 """Certified fits on a Dask cluster. They need the dask extra."""
 
-from .._extras import needs_extra
+from .._utils.extras import needs_extra
 
 with needs_extra("dask", "jacsketch_sparse.distributed"):
     import dask.array as _array  # noqa: F401

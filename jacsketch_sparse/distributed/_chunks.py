@@ -14,21 +14,21 @@ import numpy as np
 from distributed import Future
 from scipy import sparse
 
-from .._input.convert import to_csr
-from .._input.matrix import check_training_matrix
-from .._input.targets import (
+from .._data.convert import to_csr
+from .._data.matrix import Matrix
+from .._data.targets import (
     as_target_array,
     check_label_matrix,
     check_real_targets,
     encode_labels,
     join_exactly,
 )
-from .._input.weights import check_sample_weight
+from .._data.validation import check_training_matrix
+from .._data.weights import check_sample_weight
 from .._kernels.scan import hash_rows
 from .._losses import LOSSES
-from .._matrix import Matrix
-from .._sums import accurate_sum, sums_by_class
-from .._types import Array
+from .._utils.sums import accurate_sum, sums_by_class
+from .._utils.types import Array
 from ._cluster import Cluster, WorkerLostError, retry
 
 

@@ -14,7 +14,7 @@ from distributed import TimeoutError as WaitTimeoutError
 Value = TypeVar("Value")
 
 _FAN_IN = 8
-_MOST_LOSSES = 10
+_MAX_LOSSES = 10
 _PATIENCE = 1.0  # seconds between looks at whether the workers are still there
 
 
@@ -24,7 +24,7 @@ class WorkerLostError(ConnectionError):
 
 def retry(action: Callable[[], Value], on_loss: Callable[[], None] = lambda: None) -> Value:
     """Repeat an action until no worker is lost during it."""
-    for _ in range(_MOST_LOSSES):
+    for _ in range(_MAX_LOSSES):
         try:
             return action()
         except WorkerLostError as error:
@@ -32,7 +32,7 @@ def retry(action: Callable[[], Value], on_loss: Callable[[], None] = lambda: Non
         on_loss()
         time.sleep(0.2)  # for the scheduler to notice
     raise ConnectionError(
-        f"The fit lost a worker, or data that cannot be computed again, {_MOST_LOSSES} times in "
+        f"The fit lost a worker, or data that cannot be computed again, {_MAX_LOSSES} times in "
         f"a row. The workers may be short of memory. The last cause was: {cause}"
     )
 

@@ -9,27 +9,28 @@ from typing import Any
 import numpy as np
 from distributed import Client, Future, get_client
 
-from .. import _memory
-from .._certificate import Certificate
-from .._input.options import check_choice, check_flag
 from .._losses import LOSSES
-from .._outcome import Outcome, Start, Step, gather, make_record
-from .._penalty import Penalty
-from .._problem import Point
-from .._progress import GapBar
+from .._objective.duality import Certificate
+from .._objective.penalty import Penalty
+from .._objective.problem import SolverState
+from .._objective.rounding import relative_error
 from .._result import FitResult
-from .._rounding import relative_error
-from .._settings import Settings, check_settings
-from .._types import Array, Record
-from .._warm_start import check_warm_start
+from .._solve import gather
+from .._solvers.base import SolverResult
+from .._solvers.options import SolverOptions, check_options
+from .._solvers.warm_start import check_warm_start
+from .._utils import memory
+from .._utils.arguments import check_choice, check_flag
+from .._utils.progress import GapBar
+from .._utils.types import Array, Record
 from .._warning import warn_if_unconverged
 from . import _shard
 from ._chunks import Chunks
 from ._cluster import Cluster, retry
 from ._outputs import Output, plan_outputs
 from ._run import Rounds
-from ._solver import Solver
-from ._subspace import MOST_VECTORS
+from ._solver import SubspaceNewton
+from ._subspace import MAX_VECTORS
 
 
 def fit_dask(
@@ -56,16 +57,31 @@ def fit_dask(
     ``client`` defaults to the current one. The other arguments are those of ``fit_sparse``,
     except that ``l2`` must be positive, ``l1`` must be 0, an epoch is a round of communication,
     and ``random_state`` has no effect. Several outputs are fitted one after another.
+
+    Parameters
+    ----------
+    X : Dask array of shape (n, d)
+    y, sample_weight : Dask array or series, or array
+    client : dask.distributed.Client, optional
+
+    Returns
+    -------
+    FitResult
+
+    Examples
+    --------
+    >>> with Client("scheduler-address") as client:  # doctest: +SKIP
+    ...     fit = fit_dask(X, y, client=client)
     """
-    settings = check_settings(
+    options = check_options(
         tol=tol,
         max_epochs=max_epochs,
         random_state=random_state,
         callback=callback,
         progress=progress,
     )
-    strength = settings.check_strength(l2, l1)
-    if strength.l1 or not strength.l2:
+    penalty = options.check_penalty(l2, l1)
+    if penalty.l1 or not penalty.l2:
         raise ValueError(
             "fit_dask supports a positive l2 alone, without l1 or an elastic net. For those, use "
             "fit_sparse, on a memory-mapped matrix if it is large."
@@ -77,20 +93,22 @@ def fit_dask(
         censuses = chunks.censuses
         outputs, classes = plan_outputs(censuses, loss, class_weight, fit_intercept)
         d, width = censuses[0].n_columns, outputs[0].loss.width
-        starts = [Point(np.zeros((d, width)), o.constant * fit_intercept) for o in outputs]
+        starts = [SolverState(np.zeros((d, width)), o.constant * fit_intercept) for o in outputs]
         if warm_start is not None:
             coef, intercept = check_warm_start(warm_start, len(outputs) * width, d, classes)
             for j, output in enumerate(outputs):
                 lanes = slice(j * width, (j + 1) * width)
-                starts[j] = Point(coef[lanes].T, (intercept[lanes] - output.offset) * fit_intercept)
-        job = _Job(cluster, chunks, settings, fit_intercept)
-        outcomes = [
-            job.fit(output, strength.for_weight(output.total_weight), start)
+                starts[j] = SolverState(
+                    coef[lanes].T, (intercept[lanes] - output.offset) * fit_intercept
+                )
+        job = _Job(cluster, chunks, options, fit_intercept)
+        results = [
+            job.fit(output, penalty.for_weight(output.total_weight), start)
             for output, start in zip(outputs, starts, strict=True)
         ]
-    result = gather(outcomes, loss, classes, classes is not None and censuses[0].labels is None)
+    result = gather(results, loss, classes, classes is not None and censuses[0].labels is None)
     if not job.stopped:
-        warn_if_unconverged(result, outcomes, settings)
+        warn_if_unconverged(result, results, options)
     return result
 
 
@@ -111,41 +129,41 @@ class _Job:
     """Fits one output after another on the same chunks."""
 
     def __init__(
-        self, cluster: Cluster, chunks: Chunks, settings: Settings, fit_intercept: bool
+        self, cluster: Cluster, chunks: Chunks, options: SolverOptions, fit_intercept: bool
     ) -> None:
         self.cluster, self.chunks = cluster, chunks
-        self.settings, self.fit_intercept = settings, fit_intercept
+        self.options, self.fit_intercept = options, fit_intercept
         self.began, self.stopped = time.perf_counter(), False
         self.used = self._find_used_columns()
 
-    def fit(self, output: Output, penalty: Penalty, start: Point) -> Outcome:
-        loss, tol = output.loss, self.settings.tol
+    def fit(self, output: Output, penalty: Penalty, start: SolverState) -> SolverResult:
+        loss, tol = output.loss, self.options.tol
         if self.fit_intercept and np.isinf(output.constant).any():  # a label that never varies
-            point = Point(0 * start.coef, np.sign(output.constant) * loss.certain_margin)
+            point = SolverState(0 * start.coef, np.sign(output.constant) * loss.certain_margin)
             objective = float(loss.values(np.ones(1), np.abs(point.intercept)[None])[0])
             certificate = Certificate(objective, 0.0, relative_error(1) * objective)
-            return Outcome(Start(point), penalty, certificate, True, [])
+            return SolverResult(point, None, penalty, certificate, True, [])
         columns = slice(None) if self.used is None else self.used
-        first = Point(start.coef[columns], np.nan_to_num(start.intercept))
-        _memory.require(
-            8 * (2 * MOST_VECTORS + 8) * first.coef.size,
+        first = SolverState(start.coef[columns], np.nan_to_num(start.intercept))
+        memory.require(
+            8 * (2 * MAX_VECTORS + 8) * first.coef.size,
             f"fit_dask's client, for a model of {first.coef.size:,} coefficients,",
             "Use fewer columns or classes.",
         )
-        solver = Solver(self.cluster, output, penalty.l2, self.fit_intercept, first)
-        rounds = Rounds(solver, self.settings, lambda: self._make_shards(output))
-        with GapBar(tol, self.settings.max_epochs, self.settings.progress) as bar:
-            point, certificate = rounds.run(self.began, lambda steps: self._watch(steps, bar))
+        solver = SubspaceNewton(self.cluster, output, penalty.l2, self.fit_intercept, first)
+        rounds = Rounds(solver, self.options, lambda: self._make_shards(output))
+        with GapBar(tol, self.options.max_epochs, self.options.progress) as bar:
+            point, certificate = rounds.run(self.began, lambda record: self._watch(record, bar))
         coef = np.zeros(start.coef.shape)
         coef[columns] = point.coef
         converged = tol > 0 and certificate.error <= tol
-        model = Start(Point(coef, point.intercept + output.offset))
-        return Outcome(model, penalty, certificate, converged, rounds.steps)
+        model = SolverState(coef, point.intercept + output.offset)
+        return SolverResult(model, None, penalty, certificate, converged, rounds.history)
 
-    def _watch(self, steps: list[Step], bar: GapBar) -> bool:
-        record, callback = make_record(len(steps), steps[-1:]), self.settings.callback
+    def _watch(self, record: Record, bar: GapBar) -> bool:
+        callback = self.options.callback
         bar.show(record)
-        self.stopped = self.stopped or (callback is not None and bool(callback(record)))
+        self.stopped = self.stopped or (callback is not None and bool(callback(dict(record))))
         return self.stopped
 
     def _find_used_columns(self) -> Array | None:

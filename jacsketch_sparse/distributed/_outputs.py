@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._input.targets import encode_labels, join_exactly
-from .._input.weights import check_total, class_factors
+from .._data.outputs import split_outputs
+from .._data.targets import encode_labels, join_exactly
+from .._data.weights import check_total, class_factors
 from .._losses import LOSSES, Loss
-from .._outputs import split_outputs
-from .._types import Array
+from .._utils.types import Array
 from ._chunks import Census, Chunk
 
 

@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 from distributed import Future
 
-from .._certificate import Certificate
-from .._outcome import Step
-from .._problem import Point
-from .._settings import Settings
+from .._objective.duality import Certificate
+from .._objective.problem import SolverState
+from .._solvers.history import make_record
+from .._solvers.options import SolverOptions
+from .._utils.types import Record
 from ._cluster import retry
-from ._solver import Solver
+from ._solver import SubspaceNewton
 
 _STALL = 30  # rounds without a lower objective or estimate
 
@@ -22,48 +23,51 @@ class Rounds:
     """A certificate takes a round of its own, and counts as an epoch like any other."""
 
     def __init__(
-        self, solver: Solver, settings: Settings, make_shards: Callable[[], list[Future]]
+        self,
+        solver: SubspaceNewton,
+        options: SolverOptions,
+        make_shards: Callable[[], list[Future]],
     ) -> None:
-        self.solver, self.settings, self.make_shards = solver, settings, make_shards
-        self.steps: list[Step] = []
-        self.check_below = settings.tol
+        self.solver, self.options, self.make_shards = solver, options, make_shards
+        self.history: list[Record] = []
+        self.check_below = options.tol
         self.lows, self.improved_at = (math.inf, math.inf), 0
 
-    def run(self, began: float, watch: Callable[[list[Step]], bool]) -> tuple[Point, Certificate]:
+    def run(self, began: float, watch: Callable[[Record], bool]) -> tuple[SolverState, Certificate]:
         """Run until ``tol`` is certified, the rounds are spent, or ``watch`` returns True."""
-        solver, tol, stopped = self.solver, self.settings.tol, False
+        solver, tol, stopped = self.solver, self.options.tol, False
         while True:
             last = stopped or self._is_spent()
-            if not (self.steps and last) and not solver.estimate < self.check_below:
+            if not (self.history and last) and not solver.estimate < self.check_below:
                 retry(self._step, solver.forget)
-                self.steps.append(
-                    Step(time.perf_counter() - began, solver.objective, math.nan, solver.estimate)
-                )
-                stopped = watch(self.steps)
+                self._record(began, None)
+                self.history[-1]["objective"] = solver.objective
+                stopped = watch(self.history[-1])
                 continue
             point, certificate = retry(self._certify, solver.forget)
-            if stopped or len(self.steps) == self.settings.max_epochs:
-                self.steps.pop()  # the certificate completes that round's record
-            seconds = time.perf_counter() - began
-            self.steps.append(
-                Step(seconds, certificate.objective, certificate.gap, solver.estimate)
-            )
-            if last or watch(self.steps) or certificate.error <= tol:
+            if stopped or len(self.history) == self.options.max_epochs:
+                self.history.pop()  # the certificate completes that round's record
+            self._record(began, certificate)
+            if last or watch(self.history[-1]) or certificate.error <= tol:
                 return point, certificate
             self.check_below = solver.estimate / 4
+
+    def _record(self, began: float, seen: Certificate | None) -> None:
+        seconds, epoch = time.perf_counter() - began, len(self.history) + 1
+        self.history.append(make_record(epoch, seconds, seen, self.solver.estimate))
 
     def _is_spent(self) -> bool:
         lows = min(self.lows[0], self.solver.objective), min(self.lows[1], self.solver.estimate)
         if lows != self.lows:
-            self.lows, self.improved_at = lows, len(self.steps)
-        stalled = self.settings.tol > 0 and len(self.steps) > self.improved_at + _STALL
-        return stalled or len(self.steps) >= self.settings.max_epochs
+            self.lows, self.improved_at = lows, len(self.history)
+        stalled = self.options.tol > 0 and len(self.history) > self.improved_at + _STALL
+        return stalled or len(self.history) >= self.options.max_epochs
 
     def _step(self) -> None:
         self.solver.shards = self.solver.shards or self.make_shards()
         self.solver.run_round()
 
-    def _certify(self) -> tuple[Point, Certificate]:
+    def _certify(self) -> tuple[SolverState, Certificate]:
         if not self.solver.shards:
             self._step()
         return self.solver.certify()

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.columns import drop_unused_columns
+from .._data.matrix import Matrix
 from .._kernels.compensated import column_sums
 from .._losses import Loss
-from .._matrix import Matrix
-from .._reduction import drop_unused_columns
-from .._rounding import compensated_products
-from .._sums import dot
-from .._types import Array
+from .._objective.rounding import compensated_products
+from .._utils.sums import dot
+from .._utils.types import Array
 from ._chunks import Chunk
 from ._outputs import Output
 

@@ -13,31 +13,31 @@ from typing import Any
 import numpy as np
 from distributed import Future
 
-from .._certificate import Certificate, dual_error, objective_error
 from .._losses.multinomial import stationary
-from .._penalty import Penalty
-from .._problem import Point
-from .._rounding import UNDERFLOW, UNIT, imbalance_bound
-from .._sums import dot
-from .._types import Array
+from .._objective.duality import Certificate, dual_error, objective_error
+from .._objective.penalty import Penalty
+from .._objective.problem import SolverState
+from .._objective.rounding import UNDERFLOW, UNIT, imbalance_bound
+from .._utils.sums import dot
+from .._utils.types import Array
 from . import _shard
 from ._cluster import Cluster
 from ._outputs import Output
 from ._subspace import Subspace
 
 _POWERS = (0.0, 0.5, 1.0)  # of the column curvatures that divide the gradient
-_MOST_NEWTON_STEPS = 30
+_MAX_NEWTON_STEPS = 30
 _SMALL_FALL = 0.03  # of the objective: a Newton step that promises less is taken on trust
 
 
-class Solver:
+class SubspaceNewton:
     def __init__(
         self,
         cluster: Cluster,
         output: Output,
         l2: float,
         fit_intercept: bool,
-        start: Point,
+        start: SolverState,
     ) -> None:
         self.cluster, self.output, self.loss = cluster, output, output.loss
         self.penalty, self.fit_intercept = Penalty(l2, 0.0), fit_intercept
@@ -75,17 +75,19 @@ class Solver:
         self.objective = objective
         self.estimate = dot(gradient, gradient) / (2 * l2) / objective if objective else 0.0
 
-    def certify(self) -> tuple[Point, Certificate]:
+    def certify(self) -> tuple[SolverState, Certificate]:
         """Spend a round on the gap, with the objective taken from the coefficients themselves."""
         coef, output, width = self.space.model(), self.output, self.loss.width
         stored = (self.intercept + output.offset) - output.offset  # as the user will get it
         shared = self.cluster.broadcast(coef), stored, self._balance()
         sums = _shard.CertificateSums(*self._sum(_shard.certify, *shared))
         objective = sums.loss + self.penalty.value(coef)
-        reach = 2 * float(np.abs(output.constant).max()) * self.fit_intercept + output.spread
+        intercept_bound = (
+            2 * float(np.abs(output.constant).max()) * self.fit_intercept + output.spread
+        )
         adding = 2 * len(self.shards) * UNIT  # the chunks' terms, and their totals of weight
 
-        margin_error = math.sqrt(sums.margin_error) + UNIT * reach * bool(output.offset)
+        margin_error = math.sqrt(sums.margin_error) + UNIT * intercept_bound * bool(output.offset)
         error = objective_error(self.loss, sums.loss, objective, margin_error) + adding * objective
         imbalance = (imbalance_bound(sums.imbalance, sums.mass) + adding * sums.mass) * (
             self.fit_intercept
@@ -94,10 +96,12 @@ class Solver:
         conjugate = self.penalty.dual_scalings(worst + imbalance * sums.largest[:, None])[0][1]
         magnitude = sums.magnitude + conjugate
         bound = -sums.conjugates - conjugate - adding * magnitude
-        bound -= dual_error(width, magnitude, sums.mass, imbalance, reach)
-        certificate = Certificate(objective, max(0.0, bound), error + UNDERFLOW * bool(reach))
+        bound -= dual_error(width, magnitude, sums.mass, imbalance, intercept_bound)
+        certificate = Certificate(
+            objective, max(0.0, bound), error + UNDERFLOW * bool(intercept_bound)
+        )
         certificate.rounding = certificate.gap - self.estimate * self.objective
-        return Point(coef, self.intercept.copy()), certificate
+        return SolverState(coef, self.intercept.copy()), certificate
 
     def _balance(self) -> Array:
         """Return what makes the derivatives sum to zero, as an intercept's dual point must."""
@@ -115,7 +119,7 @@ class Solver:
         ridge = np.where(np.arange(len(point)) < size, l2, 0.0)
         free = slice(None if self.fit_intercept else size)
         best, step = math.inf, np.zeros(len(point))
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             trial = point + step
             self.space.coordinates, self.intercept = trial[:size], trial[size:]
             total, gradient, hessian = self._sum(_shard.project)

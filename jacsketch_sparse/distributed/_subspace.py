@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 
-MOST_VECTORS = 27
+MAX_VECTORS = 27
 _KEPT_ITERATES = 6
 _KEPT_DIRECTIONS = 9
 
@@ -16,7 +16,7 @@ class Subspace:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
-        self._room = np.empty((MOST_VECTORS, shape[0] * shape[1]))
+        self._room = np.empty((MAX_VECTORS, shape[0] * shape[1]))
         self.coordinates = np.empty(0)
         self._iterates: list[Array] = []  # recent ones, as coordinates
         self._directions: list[Array] = []
@@ -35,7 +35,7 @@ class Subspace:
         """
         size = len(self.coordinates)
         self._iterates = [self.coordinates, *self._iterates[: _KEPT_ITERATES - 1]]
-        if size + count <= MOST_VECTORS:
+        if size + count <= MAX_VECTORS:
             return None
         kept = np.array([np.pad(c, (0, size - len(c))) for c in self._iterates + self._directions])
         mix = np.linalg.qr(kept.T)[0].T

@@ -1,6 +1,6 @@
 """scikit-learn estimators. They need the sklearn extra."""
 
-from .._extras import needs_extra
+from .._utils.extras import needs_extra
 
 with needs_extra("sklearn", "jacsketch_sparse.estimators"):
     from sklearn.utils.validation import validate_data as _  # noqa: F401  (new in 1.6)

@@ -1,4 +1,4 @@
-"""What the estimators share: scikit-learn's conventions for input, settings and attributes."""
+"""What the estimators share: scikit-learn's conventions for input, options and attributes."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _warning
-from .._dataset import Dataset
-from .._input.options import check_choice, check_count, check_flag, check_n_jobs, check_number
-from .._penalty import Strength
+from .._data.dataset import Dataset
+from .._objective.penalty import Penalty
 from .._result import FitResult, margins
-from .._settings import Settings, check_settings
 from .._solve import solve
-from .._types import Array
-from .._warm_start import starts_from
+from .._solvers.options import SolverOptions, check_options
+from .._solvers.warm_start import starts_from
+from .._utils.arguments import check_choice, check_count, check_flag, check_n_jobs, check_number
+from .._utils.types import Array
 
 # Every solver has the same optimum, so a script may keep the name that it had.
 _FOREIGN_SOLVERS = "cholesky lbfgs liblinear lsqr newton-cg newton-cholesky sag saga sparse_cg svd"
@@ -39,9 +39,9 @@ class LinearModel(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _settings(self) -> Settings:
+    def _options(self) -> SolverOptions:
         check_choice("solver", self.solver, ["auto", *_FOREIGN_SOLVERS.split()])
-        settings = check_settings(
+        options = check_options(
             method=self.method,
             tol=self.tol,
             max_epochs=check_count("max_iter", self.max_iter),
@@ -49,7 +49,7 @@ class LinearModel(BaseEstimator):
             n_jobs=self.n_jobs,
             progress=bool(self.verbose),
         )
-        return replace(settings, warning=ConvergenceWarning, polish=settings.paper is None)
+        return replace(options, polish=options.paper is None)
 
     def _check_features(self, X: Any, reset: bool) -> Any:
         """Record or check the columns. Sparse input goes to the core untouched.
@@ -75,12 +75,13 @@ class LinearModel(BaseEstimator):
         X = self._check_features(X, reset=False)
         return margins(X, self.coef_, self.intercept_, check_n_jobs(self.n_jobs))
 
-    def _solve(self, dataset: Dataset, strength: Strength, settings: Settings) -> FitResult:
+    def _solve(self, dataset: Dataset, penalty: Penalty, options: SolverOptions) -> FitResult:
         warm = check_flag("warm_start", self.warm_start)
         earlier = getattr(self, "result_", None) if warm else None
         if earlier is not None:  # the user may have changed the coefficients
             earlier = replace(earlier, coef=self.coef_, intercept=self.intercept_)
-        return self._record(solve(dataset, strength, settings, starts_from(earlier, dataset)), warm)
+        starts = starts_from(earlier, dataset)
+        return self._record(solve(dataset, penalty, options, starts, ConvergenceWarning)[0], warm)
 
     def _record(self, result: FitResult, keep_table: bool = False) -> FitResult:
         self.result_ = result if keep_table else replace(result, _tables=None)
@@ -88,10 +89,10 @@ class LinearModel(BaseEstimator):
         return result
 
 
-def elastic_net(settings: Settings, alpha: float, l1_ratio: Any) -> Strength:
+def elastic_net(options: SolverOptions, alpha: float, l1_ratio: Any) -> Penalty:
     """Return alpha (l1_ratio ‖x‖₁ + (1 − l1_ratio) ‖x‖² / 2), on the weighted sum of the losses."""
-    share = check_number("l1_ratio", l1_ratio, most=1)
-    return settings.check_strength(alpha * (1 - share), alpha * share, on_sum=True)
+    share = check_number("l1_ratio", l1_ratio, maximum=1)
+    return options.check_penalty(alpha * (1 - share), alpha * share, on_sum=True)
 
 
 def inverse_of(name: str, C: Any) -> float:

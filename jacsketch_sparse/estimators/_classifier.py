@@ -11,12 +11,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import column_or_1d
 
-from .._dataset import Dataset
-from .._input.options import check_choice
-from .._input.targets import as_exact_array
+from .._data.dataset import Dataset
+from .._data.targets import as_exact_array
 from .._result import FitResult, probabilities
-from .._settings import Settings
-from .._types import Array
+from .._solvers.options import SolverOptions
+from .._utils.arguments import check_choice
+from .._utils.types import Array
 from ._base import LinearModel, elastic_net, inverse_of
 
 
@@ -70,9 +70,9 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             )
         return column_or_1d(array, warn=True) if array.shape[1:] == (1,) else y
 
-    def _dataset(self, X: Any, y: Any, sample_weight: Any, settings: Settings) -> Dataset:
-        return Dataset(
-            X, y, settings, self.loss, self.fit_intercept, sample_weight, self.class_weight
+    def _dataset(self, X: Any, y: Any, sample_weight: Any, options: SolverOptions) -> Dataset:
+        return options.check_data(
+            X, y, self.loss, self.fit_intercept, sample_weight, self.class_weight
         )
 
     def _adopt(self, result: FitResult) -> None:
@@ -108,6 +108,11 @@ class JacSketchClassifier(LinearClassifier):
         The objective of ``fit_sparse``, and a true bound on its distance from the optimum.
     result_ : FitResult
         For its history, ``plot`` and ``save``.
+
+    Examples
+    --------
+    >>> JacSketchClassifier(C=10).fit([[1.0], [-1.0]], ["yes", "no"]).predict([[2.0]]).tolist()
+    ['yes']
     """
 
     def __init__(
@@ -143,10 +148,10 @@ class JacSketchClassifier(LinearClassifier):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> JacSketchClassifier:
         """Fit on labels, or on a 0/1 matrix for one model per label."""
-        settings = self._settings()
-        strength = elastic_net(settings, inverse_of("C", self.C), self.l1_ratio)
+        options = self._options()
+        penalty = elastic_net(options, inverse_of("C", self.C), self.l1_ratio)
         y = self._check_labels(y)
-        dataset = self._dataset(self._check_features(X, reset=True), y, sample_weight, settings)
-        self._adopt(self._solve(dataset, strength, settings))
+        dataset = self._dataset(self._check_features(X, reset=True), y, sample_weight, options)
+        self._adopt(self._solve(dataset, penalty, options))
         self.n_iter_ = np.array([self.result_.n_epochs], np.int32)
         return self

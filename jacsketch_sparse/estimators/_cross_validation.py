@@ -14,18 +14,18 @@ from scipy import sparse
 from sklearn import config_context, get_config
 from sklearn.model_selection import check_cv
 
-from .._input.options import check_count, check_flag
-from .._input.targets import as_target_array
-from .._input.weights import check_sample_weight
+from .._data.targets import as_target_array
+from .._data.weights import check_sample_weight
+from .._objective.penalty import Penalty
 from .._path import walk
-from .._penalty import Strength
-from .._progress import counter
 from .._result import FitResult
-from .._settings import Settings
 from .._solve import solve
-from .._threads import thread_map
-from .._types import Array
-from ._base import elastic_net, inverse_of
+from .._solvers.options import SolverOptions
+from .._utils.arguments import check_count, check_flag
+from .._utils.progress import counter
+from .._utils.threads import thread_map
+from .._utils.types import Array
+from ._base import ConvergenceWarning, elastic_net, inverse_of
 from ._classifier import LinearClassifier
 from ._scoring import for_rows, make_router, make_scorer, route
 
@@ -65,6 +65,12 @@ class JacSketchClassifierCV(LinearClassifier):
 
     The other attributes are those of ``JacSketchClassifier``. With ``refit=False`` the model solves
     no single problem, so ``objective_`` and ``gap_`` are NaN.
+
+    Examples
+    --------
+    >>> X, y = [[1.0], [2.0], [-1.0], [-2.0]], [1, 1, 0, 0]
+    >>> JacSketchClassifierCV(Cs=[0.1, 10], cv=2, scoring="neg_log_loss").fit(X, y).C_
+    10.0
     """
 
     def __init__(
@@ -106,12 +112,12 @@ class JacSketchClassifierCV(LinearClassifier):
         self, X: Any, y: Any, sample_weight: Any = None, **params: Any
     ) -> JacSketchClassifierCV:
         """Score the grid, then fit on all rows. ``params`` is metadata for routing."""
-        settings, refit = self._settings(), check_flag("refit", self.refit)
+        options, refit = self._options(), check_flag("refit", self.refit)
         Cs, l1_ratios = self._grid()
-        grid = [[elastic_net(settings, inverse_of("Cs", C), r) for C in Cs] for r in l1_ratios]
+        grid = [[elastic_net(options, inverse_of("Cs", C), r) for C in Cs] for r in l1_ratios]
         for_splitter, for_scorer = route(self, "fit", sample_weight, params)
         y = self._check_labels(y)
-        dataset = self._dataset(self._check_features(X, reset=True), y, sample_weight, settings)
+        dataset = self._dataset(self._check_features(X, reset=True), y, sample_weight, options)
         (n, d), outputs = dataset.matrix.shape, dataset.outputs
         y = as_target_array(y, n)
         y = y.toarray() if sparse.issparse(y) else y
@@ -130,20 +136,21 @@ class JacSketchClassifierCV(LinearClassifier):
         self.coefs_paths_ = np.zeros((*shape, lanes, d + dataset.fit_intercept))
         config = get_config()  # scikit-learn keeps it per thread
 
-        with counter(math.prod(shape), "fit", settings.progress) as tick:
+        with counter(math.prod(shape), "fit", options.progress) as tick:
 
             def run_fold(fold: int) -> FitResult:
                 train, test = folds[fold]
                 score = self._scorer_on(rows.take(test), for_rows(for_scorer, test, n))
                 with config_context(**config):
-                    return self._walk_fold(fold, rows.take(train), grid, settings, score, tick)
+                    return self._walk_fold(fold, rows.take(train), grid, options, score, tick)
 
-            example = thread_map(run_fold, range(len(folds)), settings.n_jobs)[0]
+            example = thread_map(run_fold, range(len(folds)), options.n_jobs)[0]
 
         if refit:
             ratio, C = _first_best(self.scores_.mean(axis=0))
             self.C_, self.l1_ratio_ = float(Cs[C]), float(l1_ratios[ratio])
-            result = solve(dataset, grid[ratio][C], replace(settings, progress=False), None)
+            quiet = replace(options, progress=False)
+            result = solve(dataset, grid[ratio][C], quiet, None, ConvergenceWarning)[0]
         else:
             result = self._average_folds(example)
         self._adopt(self._record(result))
@@ -183,15 +190,15 @@ class JacSketchClassifierCV(LinearClassifier):
         self,
         fold: int,
         train: _Rows,
-        grid: list[list[Strength]],
-        settings: Settings,
+        grid: list[list[Penalty]],
+        options: SolverOptions,
         score: Callable[[FitResult], float],
         tick: Callable[[], None],
     ) -> FitResult:
-        settings = replace(settings, n_jobs=1)
-        dataset = self._dataset(*train, settings)
-        for ratio, strengths in enumerate(grid):
-            for C, result in walk(dataset, strengths, settings):
+        options = replace(options, n_jobs=1)
+        dataset = self._dataset(*train, options)
+        for ratio, penalties in enumerate(grid):
+            for C, result in walk(dataset, penalties, options, None, ConvergenceWarning):
                 self.scores_[fold, ratio, C] = score(result)
                 self.n_iter_[fold, ratio, C] = result.n_epochs
                 self._store(result, self.coefs_paths_[fold, ratio, C])

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from .._dataset import Dataset
-from .._input.options import check_number
-from .._types import Array
+from .._utils.arguments import check_number
+from .._utils.types import Array
 from ._base import LinearModel, elastic_net
 
 
@@ -21,6 +20,11 @@ class JacSketchRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
 
     The other parameters, and the attributes, are those of ``JacSketchClassifier``. ``coef_``,
     ``intercept_`` and ``n_iter_`` have the shapes of ``Ridge``'s.
+
+    Examples
+    --------
+    >>> JacSketchRegressor(alpha=2.0).fit([[1.0], [-1.0]], [1.0, -1.0]).coef_.round(6).tolist()
+    [0.5]
     """
 
     def __init__(
@@ -52,12 +56,12 @@ class JacSketchRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> JacSketchRegressor:
         """Fit on one target, or on a column for each of several."""
-        settings = self._settings()
-        strength = elastic_net(settings, check_number("alpha", self.alpha), self.l1_ratio)
+        options = self._options()
+        penalty = elastic_net(options, check_number("alpha", self.alpha), self.l1_ratio)
         self._check_given(y)
         X = self._check_features(X, reset=True)
-        dataset = Dataset(X, y, settings, "squared", self.fit_intercept, sample_weight)
-        result = self._solve(dataset, strength, settings)
+        dataset = options.check_data(X, y, "squared", self.fit_intercept, sample_weight)
+        result = self._solve(dataset, penalty, options)
         self.coef_, self.intercept_ = result.coef, result.intercept
         self.n_iter_ = np.full(dataset.outputs.count, result.n_epochs, np.int32)
         return self

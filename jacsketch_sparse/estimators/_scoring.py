@@ -10,7 +10,7 @@ from sklearn import config_context, get_config
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._types import Array
+from .._utils.types import Array
 
 
 def make_scorer(scoring: Any) -> Any:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from jacsketch_sparse._kernels.implicit import run_centred, run_lazy
+from jacsketch_sparse._kernels.implicit import run_point_saga, run_sdca
 from support.data import KINDS
 from support.eager import Twins, derivative
 
@@ -14,9 +14,11 @@ TYPES = [(v, i, s) for v in ("f4", "f8") for i in ("i4", "i8") for s in ("f4", "
 def compare_lazy(twins, state="f8", l2=0.01, scaled=False):
     scale = twins.rng.uniform(0.2, 1, 45) if scaled else None
     factors = np.ones(45) if scale is None else scale
-    rows, boost = twins.rng.integers(32, size=150), twins.rng.uniform(0.5, 1.5, 32)
-    run_lazy(twins.bind(2, state, scale), rows, boost, twins.A**2 @ factors, 0.5, 0.05, l2)
-    twins.lazy(rows, boost, 0.5, 0.05, l2, factors)
+    rows, importance_weight = twins.rng.integers(32, size=150), twins.rng.uniform(0.5, 1.5, 32)
+    run_point_saga(
+        twins.bind(2, state, scale), rows, importance_weight, twins.A**2 @ factors, 0.5, 0.05, l2
+    )
+    twins.lazy(rows, importance_weight, 0.5, 0.05, l2, factors)
     twins.assert_equal(1e-9 if state == "f8" else 2e-4)
 
 
@@ -24,7 +26,7 @@ def compare_centred(twins, state="f8", threshold=0.0):
     scale = twins.rng.uniform(0.2, 1, 45) if threshold else None
     factors = np.ones(45) if scale is None else scale
     rows, workspace = twins.rng.integers(32, size=150), twins.bind(1, state, scale)
-    run_centred(workspace, rows, twins.A**2 @ factors, 15, 1.5, threshold, 0.1, np.empty(32))
+    run_sdca(workspace, rows, twins.A**2 @ factors, 15, 1.5, threshold, 0.1, np.empty(32))
     twins.centred(rows, 15, 1.5, threshold, 0.1, factors)
     twins.assert_equal(1e-9 if state == "f8" else 2e-4)
 
@@ -61,10 +63,10 @@ def test_lazy_updates_hold_for_any_penalty(kind, l2, scaled):
 def test_a_step_of_any_length_lands_near_the_implicit_solution(kind, decades, size, seed):
     twins, i = Twins(kind, seed=seed), 30
     twins.x *= size
-    h, z = 10**decades * twins.norms[i], twins.A[i] @ twins.x + twins.b
+    h, z = 10**decades * twins.sq_norms[i], twins.A[i] @ twins.x + twins.b
     goal, y = z + h * twins.table[i], twins.y[i]
-    run_centred(twins.bind(1), np.full(1, i), twins.norms, 10**decades / twins.v[i], 0)
-    landed = twins.A[i] @ twins.state.first + twins.b
+    run_sdca(twins.bind(1), np.full(1, i), twins.sq_norms, 10**decades / twins.v[i], 0)
+    landed = twins.A[i] @ twins.state.coef + twins.b
     root = optimize.root(lambda z: z + h * derivative(kind, y, z) - goal, landed, tol=1e-13)
     assert np.abs(root.fun).max() < 1e-6
     exact = derivative(kind, y, root.x)

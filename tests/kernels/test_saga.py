@@ -24,12 +24,12 @@ def compare(twins, sampling=SAMPLINGS[0], method="saga", l2=0.01, l1=0.0, step=0
         run_proximal(twins.bind(2), *arguments, l1)
     else:
         workspace = twins.bind(2)
-        twins.state.mean *= method != "sgd"
+        twins.state.grad_avg *= method != "sgd"
         run_smooth(workspace, *arguments, method != "sgd")
     twins.saga(*arguments, l1, remember=method != "sgd")
     twins.assert_equal()
     if l1:
-        np.testing.assert_array_equal(twins.state.first == 0, twins.x == 0)
+        np.testing.assert_array_equal(twins.state.coef == 0, twins.x == 0)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -66,7 +66,7 @@ def test_coefficients_cross_zero_or_stop_there_while_unseen(l2, l1):
     twins.assert_equal()
     assert (before * twins.x < 0).any()
     assert (twins.x[before != 0] == 0).any()
-    np.testing.assert_array_equal(twins.state.first == 0, twins.x == 0)
+    np.testing.assert_array_equal(twins.state.coef == 0, twins.x == 0)
 
 
 @given(st.sampled_from(KINDS), st.floats(-10, 2), st.floats(-5, 0), st.integers(0, 999))

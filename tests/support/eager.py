@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse, special
 
+from jacsketch_sparse._data.matrix import Matrix
 from jacsketch_sparse._kernels.csr import Csr
 from jacsketch_sparse._losses import LOSSES, Multinomial
-from jacsketch_sparse._matrix import Matrix
-from jacsketch_sparse._methods.base import State
-from jacsketch_sparse._penalty import Penalty
-from jacsketch_sparse._problem import Point, Problem
+from jacsketch_sparse._objective.penalty import Penalty
+from jacsketch_sparse._objective.problem import Problem, SolverState
+from jacsketch_sparse._solvers.base import KernelState
 
 from .data import make
 
@@ -29,7 +29,7 @@ def derivative(kind, y, z):
     return special.softmax(z) - (np.arange(len(z)) == y)
 
 
-def settle(kind, y, z, h, s):
+def prox_update(kind, y, z, h, s):
     """Solve z' = z − h (φ'(z') − s) by Newton's method, and linearise the last small move."""
     goal = z + h * s
     if kind == "squared":
@@ -62,10 +62,12 @@ class Twins:
         self.y = y if kind in ("squared", "multinomial") else 2 * y - 1
         self.v = rng.uniform(0.5, 2, len(y))
         self.v /= self.v.sum()
-        self.norms = (self.A**2).sum(axis=1)
+        self.sq_norms = (self.A**2).sum(axis=1)
         loss = Multinomial(n_classes) if kind == "multinomial" else LOSSES[kind]
         csr = Csr(X.data, X.indices.astype(index), X.indptr.astype("i8"), X.shape[1])
-        self.problem = Problem(Matrix(csr, self.norms), loss, self.y, self.v, Penalty(0, 0), True)
+        self.problem = Problem(
+            Matrix(csr, self.sq_norms), loss, self.y, self.v, Penalty(0, 0), True
+        )
         self.x = 0.3 * rng.standard_normal((X.shape[1], loss.width))
         self.b = 0.3 * rng.standard_normal(loss.width)
         margins = 0.3 * rng.standard_normal((len(y), loss.width))
@@ -76,15 +78,15 @@ class Twins:
         return self.A.T @ (self.v[:, None] * self.table)
 
     def bind(self, lanes, dtype="f8", scale=None):
-        start, curvature = Point(self.x, self.b, self.table), np.ones(len(self.y), "f4")
-        self.state = State(self.problem, start, lanes, curvature, dtype, scale)
-        self.state.first[:] = self.x
+        start, curvature = SolverState(self.x, self.b, self.table), np.ones(len(self.y), "f4")
+        self.state = KernelState(self.problem, start, lanes, curvature, dtype, scale)
+        self.state.coef[:] = self.x
         if lanes == 2:
-            self.state.mean[:] = self.mean
+            self.state.grad_avg[:] = self.mean
         return self.state.workspace
 
     def assert_equal(self, tolerance=1e-10):
-        pairs = (self.state.first, self.x), (self.state.intercept, self.b)
+        pairs = (self.state.coef, self.x), (self.state.intercept, self.b)
         for actual, expected in (*pairs, (self.state.table, self.table)):
             np.testing.assert_allclose(actual, expected, atol=tolerance * np.abs(expected).max())
 
@@ -105,27 +107,32 @@ class Twins:
                 self.x = self.x - step * (estimate + l2 * self.x)
             self.b = self.b - intercept_step * for_intercept
 
-    def lazy(self, rows, boost, step, intercept_step, l2, scale):
+    def lazy(self, rows, importance_weight, step, intercept_step, l2, scale):
         for i in rows:
             self.x = (self.x - step * self.mean) / (1 + step * l2)
             self.b = self.b - intercept_step * (self.v @ self.table)
-            a, reach = self.A[i], boost[i] * step / (1 + step * l2)
-            h = np.full(len(self.b), reach * (scale * a) @ a + boost[i] * intercept_step)
-            change = self._settle(i, (scale * a) @ self.x + self.b, h)
+            a, prox_step = self.A[i], importance_weight[i] * step / (1 + step * l2)
+            h = np.full(
+                len(self.b), prox_step * (scale * a) @ a + importance_weight[i] * intercept_step
+            )
+            change = self._prox_update(i, (scale * a) @ self.x + self.b, h)
             self.x, self.b = (
-                self.x - reach * np.outer(a, change),
-                self.b - boost[i] * intercept_step * change,
+                self.x - prox_step * np.outer(a, change),
+                self.b - importance_weight[i] * intercept_step * change,
             )
 
-    def centred(self, rows, reach, intercept_reach, threshold, caution, scale):
+    def centred(self, rows, prox_step, intercept_prox_step, threshold, safeguard, scale):
         for i in rows:
             a, x = self.A[i], soft(self.x, threshold)
-            norms = (scale * a * a) @ (caution + (1 - caution) * (x != 0))
-            h = self.v[i] * (reach * norms + intercept_reach)
-            change = self.v[i] * self._settle(i, (scale * a) @ x + self.b, h)
-            self.x, self.b = self.x - reach * np.outer(a, change), self.b - intercept_reach * change
+            sq_norms = (scale * a * a) @ (safeguard + (1 - safeguard) * (x != 0))
+            h = self.v[i] * (prox_step * sq_norms + intercept_prox_step)
+            change = self.v[i] * self._prox_update(i, (scale * a) @ x + self.b, h)
+            self.x, self.b = (
+                self.x - prox_step * np.outer(a, change),
+                self.b - intercept_prox_step * change,
+            )
 
-    def _settle(self, i, z, h):
+    def _prox_update(self, i, z, h):
         old = self.table[i].copy()
-        self.table[i] = settle(self.kind, self.y[i], z, h, old)
+        self.table[i] = prox_update(self.kind, self.y[i], z, h, old)
         return self.table[i] - old

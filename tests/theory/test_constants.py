@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.sparse.linalg import svds
 
 from jacsketch_sparse import theory
-from jacsketch_sparse._general.weight import Weight
+from jacsketch_sparse._sketching.weight import Weight
 from jacsketch_sparse._theory import smoothness
 from jacsketch_sparse.samplings import Nice, Partition
 from jacsketch_sparse.sketches import Gaussian, Minibatch, RowSparse
@@ -81,7 +81,7 @@ def test_random_sketches_against_a_large_sample(sketch):
 @pytest.mark.parametrize("options", [{"batch_size": 3}, {"batch_size": 3, "sampling": "uniform"}])
 def test_what_cannot_be_enumerated_is_a_labelled_bound(options, monkeypatch):
     exact = constants(**options)
-    monkeypatch.setattr(smoothness, "_MOST_EXACT_SETS", 0)
+    monkeypatch.setattr(smoothness, "_MAX_EXACT_SETS", 0)
     bounded = constants(**options)
     assert bounded.kinds["L"] == bounded.kinds["L_G_max"] == bounded.kinds["step_size"] == "bound"
     assert exact.L <= bounded.L <= exact.L_mean

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jacsketch_sparse import theory
-from jacsketch_sparse._general.estimate import JacobianEstimate
-from jacsketch_sparse._general.weight import Weight
+from jacsketch_sparse._jacsketch.estimate import JacobianEstimate
+from jacsketch_sparse._sketching.weight import Weight
 from support.schemes import PARTITIONS, SCHEMES, SKETCHES, WEIGHTS, N, Ridge
 
 

@@ -1,0 +1,82 @@
+"""Centre large, nearly constant columns, such as a year, which the intercept would absorb.
+
+Such a column is almost parallel to the intercept, and no choice of step sizes separates them.
+Subtracting a constant from it changes only the intercept of the optimum.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.types import Array
+from .convert import to_csr
+from .matrix import Matrix
+
+_MIN_VALUE = 3.0
+_SAMPLE = 32
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """What was subtracted from the targets, and from some of the solver's columns.
+
+    An offset can be so large that the user's intercept has no digits left for the model's detail.
+    So each conversion rounds once, and a certificate is of the model that survives the round trip.
+    """
+
+    target: float = 0.0
+    columns: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    centres: Array = field(default_factory=lambda: np.empty(0))
+
+    def __bool__(self) -> bool:
+        return bool(self.target or len(self.columns))
+
+    def to_user(self, coef: Array, intercept: Array) -> Array:
+        return self._shift(coef, intercept, 1)
+
+    def to_solver(self, coef: Array, intercept: Array) -> Array:
+        return self._shift(coef, intercept, -1)
+
+    def _shift(self, coef: Array, intercept: Array, sign: int) -> Array:
+        """Return intercept + sign (target − centres · coef), correctly rounded."""
+        if not self:
+            return intercept.copy()
+        lanes, centres = _split(coef[self.columns]), _split(-sign * self.centres[:, None])
+        products = [a * b for a in lanes for b in centres]
+        terms = np.vstack([intercept, np.full(len(intercept), sign * self.target), *products])
+        if not np.isfinite(np.abs(terms).sum()):
+            return np.full(len(intercept), np.nan)
+        return np.array([math.fsum(lane) for lane in terms.T.tolist()])
+
+
+def centre_columns(matrix: Matrix, weights: Array) -> tuple[Matrix, Offsets]:
+    """Return a centred copy if a sample of rows shows such columns and the matrix is in memory."""
+    if matrix.mapped or matrix.row_sq_norms.max() < _MIN_VALUE**2:
+        return matrix, Offsets()
+    rows = np.flatnonzero(weights > 0)
+    sample = matrix.take_rows(rows[:: len(rows) // _SAMPLE + 1]).csr
+    large = np.abs(sample.data) >= _MIN_VALUE
+    columns, inverse = np.unique(sample.indices[large], return_inverse=True)
+    values = sample.data[large].astype(np.float64)
+    means = np.bincount(inverse, values) / sample.n_rows
+    constant = means**2 > 0.9 * np.bincount(inverse, values**2) / sample.n_rows
+    if not constant.any():
+        return matrix, Offsets()
+    columns, centres, n = columns[constant], means[constant], matrix.shape[0]
+    offsets = sparse.csr_array(
+        (np.tile(centres, n), np.tile(columns, n), np.arange(n + 1) * len(columns)), matrix.shape
+    )
+    centred = replace(matrix, csr=to_csr(matrix.to_scipy() - offsets))
+    centred.row_sq_norms = np.where(weights > 0, centred.row_squares(np.ones(matrix.shape[1])), 0)
+    return centred, Offsets(0.0, columns, centres)
+
+
+def _split(x: Array) -> tuple[Array, Array]:
+    """Return Veltkamp's halves of 26 bits, whose products are exact."""
+    scaled = x * (2.0**27 + 1)
+    high = scaled - (scaled - x)
+    return high, x - high

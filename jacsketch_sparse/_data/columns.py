@@ -1,0 +1,46 @@
+"""Matrices of fewer columns: the used ones, or a working set."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels import columns
+from .._kernels.csr import Csr
+from .._utils.types import Array
+from .matrix import Matrix
+
+_BYTES_PER_COEFFICIENT = 32  # state, certificate and best model together
+
+
+def columns_to_keep(matrix: Matrix, used: Array, width: int) -> Array | None:
+    """Return the used columns, if dropping the rest saves more than a copy of the indices takes."""
+    d, n_used = len(used), int(np.count_nonzero(used))
+    if _BYTES_PER_COEFFICIENT * width * (d - n_used) <= 4 * matrix.csr.nnz or n_used >= 2**31:
+        return None
+    return np.flatnonzero(used) if n_used else np.array([0])
+
+
+def drop_unused_columns(matrix: Matrix, kept: Array) -> Matrix:
+    """Renumber the columns, given all that are used. Only the indices are copied."""
+    position = np.zeros(matrix.shape[1], np.int32)
+    position[kept] = np.arange(len(kept))
+    data, indices, indptr = matrix.arrays
+    relabelled = np.empty(len(indices), np.int32)
+    columns.relabel(indices, position, relabelled)
+    return replace(matrix, csr=Csr(data, relabelled, indptr, len(kept)))
+
+
+def select_columns(matrix: Matrix, kept: Array, max_bytes: float) -> Matrix | None:
+    """Copy some columns, unless that takes too much memory. The rows' norms stay upper bounds."""
+    position = np.full(matrix.shape[1], -1, np.int32)
+    position[kept] = np.arange(len(kept), dtype=np.int32)
+    nnz = columns.count_selected(matrix.csr.indices, position)
+    if 12 * nnz > max_bytes:
+        return None
+    data, indices = np.empty(nnz + 1), np.empty(nnz + 1, np.int32)
+    indptr = np.empty_like(matrix.csr.indptr)
+    columns.select(*matrix.arrays, position, data, indices, indptr)
+    csr = Csr(data[:nnz], indices[:nnz], indptr, len(kept))
+    return Matrix(csr, matrix.row_sq_norms, n_jobs=matrix.n_jobs)

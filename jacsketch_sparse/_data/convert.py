@@ -1,0 +1,155 @@
+"""Convert any matrix-like ``X`` to the three CSR arrays, copying only when that is needed."""
+
+from __future__ import annotations
+
+import mmap
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels.csr import Csr
+from .._utils.types import Array
+
+_TEXT_ADVICE = (
+    "X holds strings, not numbers. Turn the texts into a matrix first, for example with "
+    "scikit-learn's TfidfVectorizer."
+)
+
+
+def to_csr(X: Any) -> Csr:
+    """Return arrays whose offsets are valid. The column indices are still to be checked."""
+    if not sparse.issparse(X):
+        X = _from_frame(X) if hasattr(X, "iloc") and X.ndim == 2 else _from_dense(X)
+    if X.ndim != 2:
+        raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
+    if X.format != "csr":
+        X = _from_other_format(X)
+    data, indices, indptr = _checked_arrays(X, X.shape[0])
+    if indices.dtype not in (np.int32, np.int64):
+        indices = indices.astype(np.int64)
+    return Csr(_as_floats(data), np.require(indices, requirements=("C", "A")), indptr, X.shape[1])
+
+
+def shield_from_sorting(csr: Csr) -> Csr:
+    """Return a copy if SciPy, which sorts rows in place in many calls, could reorder the arrays."""
+    if not (csr.data.flags.writeable and csr.indices.flags.writeable):
+        return csr
+    view = sparse.csr_array((csr.n_rows, csr.n_columns))  # its constructor would copy the indices
+    view.data, view.indices = csr.data, csr.indices
+    view.indptr = csr.indptr.astype(csr.indices.dtype if csr.nnz < 2**31 else np.int64)
+    if view.has_sorted_indices:
+        return csr
+    return Csr(np.array(csr.data), np.array(csr.indices), csr.indptr, csr.n_columns)
+
+
+def is_mapped(array: Any) -> bool:
+    """Tell whether an array is a view of a file."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def corrupt(cause: str) -> ValueError:
+    return ValueError(f"X is a corrupt sparse matrix: {cause}.")
+
+
+def _as_floats(values: Array) -> Array:
+    kind = values.dtype.kind
+    if kind == "c":
+        raise TypeError("X holds complex values, but only real ones are supported.")
+    if kind in "US" or (kind == "O" and any(isinstance(v, str | bytes) for v in values.flat)):
+        raise TypeError(_TEXT_ADVICE)
+    if kind not in "biufO":
+        raise TypeError(f"X must hold real numbers, not {values.dtype}.")
+    single = kind != "O" and np.can_cast(values.dtype, np.float32)
+    try:
+        with np.errstate(over="ignore"):
+            return np.require(values, np.float32 if single else np.float64, ("C", "A"))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"X must hold real numbers, with none missing: {error}") from error
+
+
+def _from_dense(X: Any) -> Any:
+    if isinstance(X, str) or (isinstance(X, list | tuple) and X and isinstance(X[0], str)):
+        raise TypeError(_TEXT_ADVICE)
+    if np.ma.is_masked(X):
+        raise ValueError("X has masked values. Fill them in first.")
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(f"X must have rows of equal length: {error}") from error
+    if array.ndim == 0:
+        raise TypeError(f"X must be a matrix, not {type(X).__name__}.")
+    array = _as_floats(array)
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must have two dimensions, but its shape is {array.shape}. "
+            "Use X.reshape(-1, 1) for one feature, or X.reshape(1, -1) for one row."
+        )
+    return sparse.csr_array(array)
+
+
+def _from_frame(frame: Any) -> Any:
+    """Convert a pandas frame. With any sparse column, go by columns so that it stays sparse."""
+    if not any(hasattr(dtype, "fill_value") for dtype in frame.dtypes):
+        return _from_dense(frame.to_numpy(na_value=np.nan) if frame.isna().any().any() else frame)
+    rows, values = [], []
+    for j in range(frame.shape[1]):
+        series = frame.iloc[:, j]  # under pandas 2, items() would cache every column on the frame
+        column = series.array
+        if getattr(series.dtype, "fill_value", None) == 0:
+            rows.append(column.sp_index.to_int_index().indices)
+            values.append(_as_floats(column.sp_values))
+        else:
+            dense = _as_floats(np.asarray(column))
+            rows.append(np.flatnonzero(dense))
+            values.append(dense[rows[-1]])
+    indptr = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_array((np.concatenate(values), np.concatenate(rows), indptr), frame.shape)
+
+
+def _from_other_format(X: Any) -> Any:
+    """Convert through SciPy, whose own loops trust the indices, after checking those."""
+    if X.format == "csc":
+        data, rows, indptr = _checked_arrays(X, X.shape[1])
+        _check_range(rows, X.shape[0], "row")
+        return sparse.csc_array((_as_floats(data), rows.astype(np.int64), indptr), X.shape).tocsr()
+    if X.format == "bsr":
+        _checked_offsets(X.indptr, X.shape[0] // X.blocksize[0], min(len(X.indices), len(X.data)))
+    if X.format == "lil" and list(map(len, X.rows)) != list(map(len, X.data)):
+        raise corrupt("its rows and data differ in length")
+    X = X.tocoo()
+    if not len(X.row) == len(X.col) == len(X.data):
+        raise corrupt("its coordinates and data differ in length")
+    _check_range(X.row, X.shape[0], "row")
+    _check_range(X.col, X.shape[1], "column")
+    return sparse.coo_array((_as_floats(X.data), (X.row, X.col)), X.shape).tocsr()
+
+
+def _checked_arrays(X: Any, n_lines: int) -> tuple[Array, Array, Array]:
+    data, indices = np.asarray(X.data), np.asarray(X.indices)
+    if data.ndim != 1 or indices.ndim != 1 or indices.dtype.kind not in "iu":
+        raise corrupt("data and indices must be flat arrays, and indices must hold integers")
+    indptr = _checked_offsets(X.indptr, n_lines, min(len(data), len(indices)))
+    return data[: indptr[-1]], indices[: indptr[-1]], indptr
+
+
+def _checked_offsets(indptr: Any, n_lines: int, n_stored: int) -> Array:
+    indptr = np.asarray(indptr)
+    if indptr.shape != (n_lines + 1,) or indptr.dtype.kind not in "iu":
+        raise corrupt(f"indptr must hold {n_lines + 1} integers")
+    indptr = np.require(indptr, np.int64, ("C", "A"))
+    if indptr[0] != 0:
+        raise corrupt(f"indptr starts at {indptr[0]}, not at 0")
+    falls = indptr[1:] < indptr[:-1]
+    if falls.any():
+        raise corrupt(f"indptr decreases after position {falls.argmax()}")
+    if indptr[-1] > n_stored:
+        raise corrupt(f"indptr ends at {indptr[-1]}, past the {n_stored} stored entries")
+    return indptr
+
+
+def _check_range(indices: Array, size: int, axis: str) -> None:
+    if len(indices) and not 0 <= indices.min() <= indices.max() < size:
+        raise corrupt(f"a {axis} index lies outside 0 to {size - 1}")

@@ -1,0 +1,128 @@
+"""A checked CSR matrix, and the passes over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels import columns
+from .._kernels.csr import Csr
+from .._kernels.products import multiply
+from .._kernels.scan import hash_rows
+from .._utils.threads import thread_map
+from .._utils.types import Array
+
+_MIN_WORK_PER_THREAD = 300_000  # multiply-adds; less is quicker than starting a thread
+
+
+def row_blocks(indptr: Array, n_jobs: int, width: int = 1) -> list[tuple[int, int]]:
+    """Split the rows into at most ``n_jobs`` ranges with equal shares of the nonzeros."""
+    n_rows, nnz = len(indptr) - 1, int(indptr[-1])
+    count = min(n_jobs, nnz * width // _MIN_WORK_PER_THREAD)
+    if count < 2:
+        return [(0, n_rows)]
+    cuts = np.searchsorted(indptr, np.arange(1, count) * (nnz // count))
+    return list(pairwise([0, *cuts.tolist(), n_rows]))
+
+
+@dataclass
+class Matrix:
+    """A matrix whose indices are valid and distinct within each row, in any order."""
+
+    csr: Csr
+    row_sq_norms: Array  # each row's squared norm
+    mapped: bool = False  # whether the arrays are views of files
+    n_jobs: int = 1
+    checksum: int | None = None  # of the arrays when they were checked
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.csr.n_rows, self.csr.n_columns
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.csr.data, self.csr.indices, self.csr.indptr
+
+    @property
+    def nbytes(self) -> int:
+        return self.csr.data.nbytes + self.csr.indices.nbytes
+
+    @cached_property
+    def longest_row(self) -> int:
+        return int(np.diff(self.csr.indptr).max(initial=0))
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if the arrays, which may be the user's, differ from those checked."""
+        data, indices, indptr = self.arrays
+        if self.mapped and not (data.flags.writeable or indices.flags.writeable):
+            return
+        factors = 2 * indptr[:-1].astype(np.uint64) + np.uint64(1)
+        if int((hash_rows(*self.arrays) * factors).sum()) != self.checksum:
+            raise RuntimeError(
+                "X was changed during the fit, so no gap would be true of it. Many SciPy calls "
+                "sort a matrix in place: if another thread uses X, call X.sort_indices() first."
+            )
+
+    def to_scipy(self) -> sparse.csr_array:
+        """Return a float64 copy. SciPy may sort what it is given, so it never gets a view."""
+        return sparse.csr_array(self.arrays, self.shape, dtype=np.float64, copy=True)
+
+    def take_rows(self, rows: Array) -> Matrix:
+        """Return a copy of a few rows."""
+        data, indices, indptr = self.arrays
+        sizes = indptr[rows + 1] - indptr[rows]
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        places = np.arange(offsets[-1]) + np.repeat(indptr[rows] - offsets[:-1], sizes)
+        return Matrix(
+            Csr(data[places], indices[places], offsets, self.shape[1]), self.row_sq_norms[rows]
+        )
+
+    def dot(self, coef: Array) -> Array:
+        """Return ``X @ coef`` for a 2-D ``coef``."""
+        margins = np.empty((self.shape[0], coef.shape[1]))
+        thread_map(_call, self._dot_jobs(coef, margins), self.n_jobs)
+        return margins
+
+    def transposed_dot(self, factors: Array) -> Array:
+        """Return ``X.T @ factors`` for 2-D ``factors``."""
+        sums = np.zeros((self.shape[1], factors.shape[1]))
+        multiply(self.csr, 0, self.shape[0], factors=np.ascontiguousarray(factors), sums=sums)
+        return sums
+
+    def both_dots(self, coef: Array, factors: Array) -> tuple[Array, Array]:
+        """Return both products from one pass. No sum's order depends on the number of threads."""
+        margins, sums = np.empty(factors.shape), np.zeros(coef.shape)
+        transposed = partial(multiply, self.csr, 0, self.shape[0], factors=factors, sums=sums)
+        jobs = self._dot_jobs(coef, margins)
+        if len(jobs) == 1:
+            transposed(np.ascontiguousarray(coef), margins)
+        else:
+            jobs.insert(0, transposed)
+            thread_map(_call, jobs, self.n_jobs)
+        return margins, sums
+
+    def column_squares(self, weights: Array) -> Array:
+        """Return Σ_i weights_i a_ij² for each column."""
+        out = np.zeros(self.shape[1])
+        columns.column_squares(*self.arrays, weights, out)
+        return out
+
+    def row_squares(self, weights: Array) -> Array:
+        """Return Σ_j weights_j a_ij² for each row."""
+        out = np.empty(self.shape[0])
+        columns.row_squares(*self.arrays, weights, out)
+        return out
+
+    def _dot_jobs(self, coef: Array, margins: Array) -> list[Callable[[], None]]:
+        coef = np.require(coef, np.float64, ("C", "A"))
+        blocks = row_blocks(self.csr.indptr, self.n_jobs, coef.shape[1])
+        return [partial(multiply, self.csr, start, stop, coef, margins) for start, stop in blocks]
+
+
+def _call(job: Callable[[], None]) -> None:
+    job()

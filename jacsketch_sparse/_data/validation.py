@@ -1,0 +1,100 @@
+"""Check ``X`` and measure it, in one pass."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._kernels.csr import Csr
+from .._kernels.scan import measure
+from .._utils import memory
+from .._utils.threads import thread_map
+from .._utils.types import Array
+from .convert import corrupt, is_mapped, to_csr
+from .matrix import Matrix, row_blocks
+
+_LARGEST_NORM = 1e300  # leaves room to add up squared norms
+
+
+def check_training_matrix(
+    csr: Csr, weights: Array | None = None, n_jobs: int = 1
+) -> tuple[Matrix, Array]:
+    """Return the matrix, and whether each column is used.
+
+    Rows of weight zero may hold any finite values. Their norm is set to zero.
+    """
+    memory.require(
+        14 * csr.n_columns, f"A model of {csr.n_columns:,} columns", "Give X fewer columns."
+    )
+    norms, used, duplicates, checksum = _scan(csr, n_jobs, mark=True)
+    if duplicates:
+        canonical = Matrix(csr, norms).to_scipy()
+        canonical.sum_duplicates()
+        csr = to_csr(canonical)
+        norms, used, _, checksum = _scan(csr, n_jobs, mark=True)
+    suspects = _check_finite(csr, norms)
+    if len(suspects):
+        counted = suspects if weights is None else suspects[weights[suspects] > 0]
+        if len(counted):
+            raise ValueError(
+                f"X has values in row {counted[0]} so large that their squares overflow. Rescale X."
+            )
+    if weights is not None and not weights.all():
+        norms[weights == 0] = 0
+    mapped = is_mapped(csr.data) or is_mapped(csr.indices)
+    return Matrix(csr, norms, mapped, n_jobs, checksum), used
+
+
+def check_prediction_matrix(X: Any, n_columns: int, n_jobs: int) -> Matrix:
+    """Return a matrix that is fit for products only: it may hold duplicate indices."""
+    csr = to_csr(X)
+    if csr.n_columns != n_columns:
+        raise ValueError(f"X has {csr.n_columns} columns, but the model has {n_columns}.")
+    norms = _scan(csr, n_jobs, mark=False)[0]
+    _check_finite(csr, norms)
+    return Matrix(csr, norms, n_jobs=n_jobs)
+
+
+def check_shape(csr: Csr) -> None:
+    if csr.n_rows == 0:
+        raise ValueError("X has no rows.")
+    if csr.n_columns == 0:
+        raise ValueError("X has no columns.")
+
+
+def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool, int]:
+    norms = np.empty(csr.n_rows)
+
+    def scan_block(block: tuple[int, int]) -> tuple[Array, bool, int]:
+        start, stop = block
+        marks = np.zeros(csr.n_columns if mark else 0, np.uint32)
+        bad_row, duplicates, checksum = measure(
+            csr.data,
+            csr.indices,
+            csr.indptr[start : stop + 1],
+            csr.n_columns,
+            norms[start:stop],
+            marks if mark else None,
+        )
+        if bad_row >= 0:
+            raise corrupt(
+                f"row {start + bad_row} has a column index outside 0 to {csr.n_columns - 1}"
+            )
+        return marks != 0, duplicates, checksum
+
+    blocks = thread_map(scan_block, row_blocks(csr.indptr, n_jobs), n_jobs)
+    used, duplicates, checksums = zip(*blocks, strict=True)
+    return norms, reduce(np.logical_or, used), any(duplicates), sum(checksums) % 2**64
+
+
+def _check_finite(csr: Csr, norms: Array) -> Array:
+    """Refuse NaN and infinity, and return the rows that are finite but enormous."""
+    suspects = np.flatnonzero(~(norms < _LARGEST_NORM))
+    for row in suspects:
+        values = csr.data[csr.indptr[row] : csr.indptr[row + 1]]
+        if not np.isfinite(values).all():
+            what = "NaN" if np.isnan(values).any() else "infinity"
+            raise ValueError(f"X contains {what} in row {row}.")
+    return suspects

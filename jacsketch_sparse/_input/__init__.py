@@ -1,1 +1,0 @@
-"""Turn what the user gave into checked arrays, or an error that names the cause."""

@@ -1,1 +1,0 @@
-"""The methods. Each chooses rows and steps, and leaves stopping to the driver."""

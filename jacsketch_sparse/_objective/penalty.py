@@ -1,0 +1,80 @@
+"""The elastic-net penalty."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.sums import dot
+from .._utils.types import Array
+
+
+def soft_threshold(values: Array, threshold: float) -> Array:
+    return values - np.clip(values, -threshold, threshold)
+
+
+class Penalty(NamedTuple):
+    """(l2 / 2) ‖x‖² + l1 ‖x‖₁."""
+
+    l2: float
+    l1: float
+    on_sum: bool = False  # whether it is added to the weighted sum of losses, not to their grad_avg
+
+    def for_weight(self, total: float) -> Penalty:
+        """Return the penalty on the mean loss, given the total weight."""
+        divisor = total if self.on_sum else 1.0
+        return Penalty(self.l2 / divisor, self.l1 / divisor)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.l2 == 0 and self.l1 == 0
+
+    def value(self, coef: Array) -> float:
+        ridge = self.l2 / 2 * dot(coef, coef) if self.l2 else 0.0
+        return ridge + (self.l1 * dot(coef, np.sign(coef)) if self.l1 else 0.0)
+
+    def radius(self, value: float) -> float:
+        """Bound the Euclidean norm of coefficients whose penalty has this value."""
+        value = 1.01 * value + 1e-300
+        by_l1 = value / self.l1 if self.l1 else math.inf
+        return min(by_l1, math.sqrt(2 * value / self.l2)) if self.l2 else by_l1
+
+    def duality_gap(self, coef: Array, grad_avg: Array) -> float:
+        """Return the penalty's share of the gap: its Fenchel-Young residual, or 0 if none."""
+        if self.is_zero:
+            return 0.0
+        inner = dot(coef, grad_avg)
+        smallest = min(
+            factor * inner + conjugate for factor, conjugate in self.dual_scalings(grad_avg)
+        )
+        return max(0.0, self.value(coef) + smallest)
+
+    def dual_scalings(self, grad_avg: Array) -> list[tuple[float, float]]:
+        """List factors t in [0, 1] to try on a dual point, each with the conjugate at t·grad_avg.
+
+        L1 alone has an infinite conjugate unless the point is scaled into its box.
+        """
+        if self.l1 == 0:
+            return [(1.0, dot(grad_avg, grad_avg) / (2 * self.l2))]
+        magnitudes = np.abs(grad_avg)
+        excess = magnitudes[~(magnitudes <= self.l1)] - self.l1
+        if not len(excess):
+            return [(1.0, 0.0)]
+        scalings = [(self.l1 / (self.l1 + float(excess.max())), 0.0)]
+        if self.l2:
+            scalings.append((1.0, dot(excess, excess) / (2 * self.l2)))
+        return scalings
+
+    def cost_of_error(self, value: float, conjugate: float, error: float) -> float:
+        """Bound the fall of a dual objective ``value`` if its average gradient is off by this norm.
+
+        The conjugate's square root grows by error / √(2 l2) at most. Or, where the conjugate is 0,
+        the point can be scaled back into the box, and the dual objective is concave and 0 at 0.
+        """
+        cost = value * error / (self.l1 + error) if self.l1 and not conjugate else value
+        if self.l2:
+            rise = error / math.sqrt(2 * self.l2)
+            cost = min(cost, rise * (rise + 2 * math.sqrt(conjugate)))
+        return cost

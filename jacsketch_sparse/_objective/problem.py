@@ -1,0 +1,132 @@
+"""One optimisation problem, and a solver's state on the way to its solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.centring import Offsets
+from .._data.dataset import Dataset
+from .._data.matrix import Matrix
+from .._losses import Loss
+from .._utils.sums import by_blocks, dot
+from .._utils.types import Array
+from .penalty import Penalty
+
+
+@dataclass
+class SolverState:
+    """A model, with the table of loss derivatives that a solver has built for it."""
+
+    coef: Array  # (columns, width)
+    intercept: Array  # (width,)
+    table: Array | None = None  # (rows, width)
+    grad_avg: Array | None = None  # Σ_i weights_i a_i table_i, if a pass has given it
+    columns: tuple[Matrix, Array] | None = None  # a copy of some that hold all nonzeros of coef
+
+
+@dataclass
+class Problem:
+    """Minimise Σ_i weights_i loss(targets_i, a_i·x + b) + penalty(x). The weights sum to 1."""
+
+    matrix: Matrix
+    loss: Loss
+    targets: Array
+    weights: Array
+    penalty: Penalty
+    fit_intercept: bool
+    offsets: Offsets = field(default_factory=Offsets)
+
+    @classmethod
+    def of(cls, dataset: Dataset, output: int, penalty: Penalty) -> Problem:
+        """Return one output's problem. With an intercept, real targets are centred."""
+        loss, offsets, fit_intercept = dataset.outputs.loss, dataset.offsets, dataset.fit_intercept
+        targets, weights, total_weight = dataset.outputs.get(output)
+        if fit_intercept and not loss.classifies:
+            offsets = replace(offsets, target=float(loss.best_constant(targets, weights)[0]))
+            targets = targets - offsets.target
+        penalty = penalty.for_weight(total_weight)
+        return cls(dataset.solver_matrix, loss, targets, weights, penalty, fit_intercept, offsets)
+
+    @property
+    def has_one_class(self) -> bool:
+        """Whether the intercept alone takes a classifier's loss to 0, as for an absent label."""
+        if not (self.loss.classifies and self.fit_intercept):
+            return False
+        return bool(np.ptp(self.targets[self.weights > 0]) == 0)
+
+    @cached_property
+    def n_active(self) -> int:
+        """The number of rows with any weight, which is the length of an epoch."""
+        return int(np.count_nonzero(self.weights > 0))
+
+    @cached_property
+    def sample_rows(self) -> Array | slice:
+        """About a thousand evenly spaced rows with weight, for rough estimates."""
+        stride = self.n_active // 1024 | 1
+        if self.n_active == len(self.weights):
+            return slice(None, None, stride)
+        return np.flatnonzero(self.weights)[::stride].copy()
+
+    @cached_property
+    def constant_intercept(self) -> Array:
+        if not self.fit_intercept:
+            return np.zeros(self.loss.width)
+        return self.loss.best_constant(self.targets, self.weights)
+
+    @cached_property
+    def intercept_bound(self) -> float:
+        """A bound on the targets, and on the best intercept of a model without features."""
+        targets = self.targets[self.weights > 0] if not self.loss.classifies else np.ones(1)
+        return float(2 * np.abs(self.constant_intercept).max() + np.abs(targets).max())
+
+    def null_model(self) -> SolverState:
+        """Return the best model whose coefficients are all zero."""
+        coef = np.zeros((self.matrix.shape[1], self.loss.width))
+        return SolverState(coef, self.constant_intercept.copy())
+
+    def margins(self, point: SolverState, products: Array | None = None) -> Array:
+        """Return X coef + intercept, reusing ``products`` = X coef if given."""
+        if products is None:
+            matrix, kept = point.columns or (self.matrix, slice(None))
+            empty = np.zeros((len(self.targets), self.loss.width))
+            products = matrix.dot(point.coef[kept]) if point.coef.any() else empty
+        products += point.intercept
+        if self.n_active < len(self.weights):
+            products[self.weights == 0] = 0  # they may have overflowed
+        return products
+
+    def mean_loss(self, margins: Array) -> float:
+        return dot(self.weights, by_blocks(self.loss.values, self.targets, margins))
+
+    def objective(self, coef: Array, margins: Array) -> float:
+        return self.mean_loss(margins) + self.penalty.value(coef)
+
+    def grad_avg(self, table: Array) -> Array:
+        """Return Σ_i weights_i a_i table_i, which is (1/n) J e in the paper."""
+        return self.matrix.transposed_dot(self.weights[:, None] * table)
+
+    def gradient(self, table: Array) -> Array:
+        """Return the running mean, with the intercept's entry as a last row."""
+        total = np.einsum("i,ik->k", self.weights, table) * self.fit_intercept
+        return np.vstack([self.grad_avg(table), total])
+
+    def grad_avg_at(self, point: SolverState) -> Array:
+        """Return the running mean of a point's table, which counts as zero if there is none."""
+        if point.table is None:
+            return np.zeros(point.coef.shape)
+        return self.grad_avg(point.table) if point.grad_avg is None else point.grad_avg
+
+    def row_squares(self, scale: Array) -> Array:
+        """Return Σ_j scale_j a_ij² for each row with weight, and 0 for the others."""
+        norms = self.matrix.row_squares(scale)
+        norms[self.weights == 0] = 0
+        return norms
+
+    def typical_sq_norm(self, norms: Array) -> float:
+        """Return the median of the positive squared norms, or 0 if there seem to be none."""
+        sample = norms[self.sample_rows]
+        sample = sample[sample > 0]
+        return float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0

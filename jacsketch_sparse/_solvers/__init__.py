@@ -1,0 +1,1 @@
+"""The solvers, and the driver that runs one. ``selection.py`` says which."""

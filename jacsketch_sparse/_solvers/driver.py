@@ -1,0 +1,169 @@
+"""The one loop that runs any solver on one problem: epochs, certificates and stopping."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.dataset import Dataset
+from .._objective.duality import Certificate, certify
+from .._objective.problem import Problem, SolverState
+from .._objective.rounding import relative_error
+from .._utils.threads import stop_if_abandoned
+from .._utils.types import Record
+from .base import SolverResult, WarmStart
+from .gap_estimate import GapEstimator
+from .history import make_record
+from .newton import polish
+from .options import SolverOptions
+from .selection import select_solver
+
+# A start this much worse than the null model would leave its rounding errors in the solver's state.
+_FAR = 1e6
+
+
+class Driver:
+    """Runs a solver an epoch at a time, and keeps the best model and lower bound that it sees."""
+
+    def __init__(
+        self, problem: Problem, options: SolverOptions, warm_start: WarmStart | None, began: float
+    ) -> None:
+        """``began`` is the ``time.perf_counter`` from which the history counts its seconds."""
+        self.problem, self.options, self.tol, self.began = problem, options, options.tol, began
+        self.history: list[Record] = []
+        self.epoch, self.checked_at, self.at_floor = 0, -1, False
+        self.best: SolverState | None = None
+        self.certificate = Certificate(math.inf, 0.0)
+        self.gap_estimator = GapEstimator(problem, self.tol, warm_start and warm_start.gap_ratio)
+        self.trivial = problem.has_one_class
+        if self.trivial:
+            self.best, self.certificate = _constant_model(problem)
+            return
+        start, predicted, _ = warm_start or WarmStart(problem.null_model())
+        opening = None
+        may_be_optimal = start.table is not None or problem.penalty.l1 > 0
+        if (may_be_optimal and not predicted) or not problem.matrix.row_sq_norms.any():
+            opening = certify(problem, start, self.tol)
+            if start.table is not None and not opening.objective <= _FAR * self._null_objective:
+                start = problem.null_model()
+                opening = certify(problem, start, self.tol)
+            self._keep(opening, start)
+        self.first_objective = opening.objective if opening else 0.0
+        if not self.finished:
+            self.solver = select_solver(problem, start, options)
+            if opening is not None:
+                self.solver.on_gap_check(opening, start)
+
+    @property
+    def converged(self) -> bool:
+        met = self.best is not None and self.tol > 0 and self.certificate.error <= self.tol
+        return met or self.trivial
+
+    @property
+    def finished(self) -> bool:
+        return self.converged or self.at_floor or self.epoch >= self.options.max_epochs
+
+    def run_epoch(self) -> None:
+        """Run and record an epoch. A callback gets a certificate each time, which is not kept."""
+        stop_if_abandoned()
+        self.epoch += 1
+        stats = self.solver.run_epoch()
+        if not stats.dual_increase < math.inf:
+            raise self._diverged()
+        estimate, seen = self.gap_estimator.update(stats, self.solver.table), None
+        last = self.epoch == self.options.max_epochs
+        if stats.check or self.gap_estimator.is_due(self.epoch) or last:
+            seen = self._check()
+        elif self.options.callback is not None:
+            seen = certify(self.problem, self.solver.point(), self.tol)
+        self.history.append(
+            make_record(self.epoch, time.perf_counter() - self.began, seen, estimate)
+        )
+
+    def conclude(self, dataset: Dataset) -> SolverResult:
+        """Return the best model seen, which for a fit that went astray is the null model."""
+        problem = self.problem
+        if not self.trivial:
+            self._check()
+        missed = self.tol > 0 and not self.converged
+        if self.best is None or (missed and self.certificate.objective > self._null_objective):
+            null_model = problem.null_model()
+            self._keep(certify(problem, null_model, self.tol), null_model)
+        assert self.best is not None
+        best, certificate = self.best, replace(self.certificate, at_floor=self.at_floor)
+        if self.converged and self.options.polish and not self.trivial:
+            best, certificate = polish(problem, best, certificate)
+        if self.history:
+            self.history[-1] = self.history[-1] | {
+                "objective": certificate.objective,
+                "gap": certificate.gap,
+            }
+        intercept = problem.offsets.to_user(best.coef, best.intercept)
+        model = SolverState(dataset.to_user_columns(best.coef), intercept, best.table)
+        result = SolverResult(
+            model, problem.targets, problem.penalty, certificate, self.converged, self.history
+        )
+        if self.options.keep_state and self.converged and best.grad_avg is not None:
+            result.next_start = WarmStart(best, True, self.gap_estimator.ratio)
+        return result
+
+    def _check(self) -> Certificate:
+        """Certify the current point, and return the certificate of the best one so far."""
+        if self.checked_at == self.epoch:
+            return self.certificate
+        point, max_epochs = self.solver.point(), self.options.max_epochs
+        try_fresh = not self.solver.table_is_tight or self.epoch == max_epochs
+        certificate = certify(self.problem, point, self.tol, try_fresh)
+        if self._users_step is not None and self.epoch >= min(16, max_epochs):
+            limit = 10 * max(self._null_objective, self.first_objective)
+            if not certificate.objective <= limit:
+                raise self._diverged()
+        self._keep(certificate, point)
+        if not self.finished:
+            self.solver.on_gap_check(certificate, point)
+        return self.certificate
+
+    def _keep(self, certificate: Certificate, point: SolverState) -> None:
+        """Pair the lowest objective with the highest bound. With tol=0, keep the last point."""
+        self.checked_at, self.at_floor = self.epoch, self.at_floor or certificate.at_floor
+        self.gap_estimator.calibrate(certificate, self.epoch)
+        bound = float(np.maximum(certificate.lower_bound, self.certificate.lower_bound))
+        wanted = self.tol == 0 or certificate.error <= self.tol
+        if certificate.objective + certificate.objective_error < math.inf and (
+            wanted or certificate.objective <= self.certificate.objective
+        ):
+            self.best, self.certificate = replace(point, columns=None), certificate
+        self.certificate = replace(self.certificate, lower_bound=bound, dual=None, grad_avg=None)
+        if self.best is not None and 0 < certificate.error <= self.tol:  # a later fit starts here
+            table = point.table if certificate.dual is None else certificate.dual
+            self.best = SolverState(point.coef, point.intercept, table, certificate.grad_avg)
+
+    @cached_property
+    def _null_objective(self) -> float:
+        null_model = self.problem.null_model()
+        return self.problem.objective(null_model.coef, self.problem.margins(null_model))
+
+    @property
+    def _users_step(self) -> float | None:
+        step = self.options.paper.step_size if self.options.paper else "auto"
+        return None if isinstance(step, str) else step
+
+    def _diverged(self) -> ValueError:
+        step = "the step_size" if self._users_step is None else f"step_size={self._users_step:g}"
+        return ValueError(
+            f"The fit diverged by epoch {self.epoch}: {step} is too large. "
+            "Use a smaller number, step_size='theory' or method='auto'."
+        )
+
+
+def _constant_model(problem: Problem) -> tuple[SolverState, Certificate]:
+    """For a label that is never or always present, the optimum is 0."""
+    margin = problem.targets[problem.weights.argmax()] * problem.loss.certain_margin
+    point = SolverState(np.zeros((problem.matrix.shape[1], 1)), np.array([margin]))
+    objective = problem.objective(point.coef, problem.margins(point))
+    bound = math.nan if problem.penalty.is_zero else 0.0
+    return point, Certificate(objective, bound, relative_error(1) * objective, gradient_size=0.0)

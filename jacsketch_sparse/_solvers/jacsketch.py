@@ -1,0 +1,164 @@
+"""The paper's methods: independent draws, fixed probabilities and a fixed step."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._jacsketch.estimate import JacobianEstimate
+from .._kernels.saga import run_proximal, run_smooth
+from .._objective.penalty import soft_threshold
+from .._objective.problem import Problem, SolverState
+from .._theory.scheme import Scheme
+from .._theory.smoothness import Smoothness
+from .._utils.sums import dot
+from .._utils.types import Array
+from ..sketches import Minibatch
+from .base import EpochStats, KernelState, Solver
+from .options import PaperOptions
+
+
+def make_paper_solver(
+    problem: Problem, start: SolverState, options: PaperOptions, rng: np.random.Generator
+) -> Solver:
+    """Return the compiled solver if the scheme allows it, and the dense one otherwise."""
+    loss, l2 = problem.loss, problem.penalty.l2
+    intercept_norm = 0.0  # the intercept acts as a column of this squared value
+    if problem.fit_intercept:
+        typical = problem.typical_sq_norm(problem.matrix.row_sq_norms)
+        intercept_norm = max(0.1 * typical, 4 * l2 / loss.smoothness) or 1.0
+    curvatures = len(problem.weights) * loss.smoothness * problem.weights
+    smoothness = Smoothness(problem.matrix, curvatures, l2, intercept_norm)
+    scheme = Scheme(smoothness, l2, options.sampling, options.batch_size, options.sketch, options.W)
+    solver = (SAGA if scheme.is_compiled else DenseJacSketch)(problem, start, scheme, options, rng)
+    solver.step = _choose_step(scheme, options.step_size)
+    solver.intercept_step = solver.step * intercept_norm
+    return solver
+
+
+def _choose_step(scheme: Scheme, step_size: float | str) -> float:
+    if not isinstance(step_size, str):
+        return step_size
+    # The paper's experiments drop the theorems' factor 4. Without any, least squares can cycle.
+    step = scheme.step(4 if step_size == "theory" else 2)
+    if step == 0:
+        raise ValueError(
+            "This sketch never measures some direction of the Jacobian (kappa is 0), so the "
+            "theory gives no step. Give step_size a number, or use a richer sketch."
+        )
+    return step if math.isfinite(step) else 1.0
+
+
+class _PaperSolver(Solver):
+    step: float
+    intercept_step: float
+
+    def __init__(
+        self, problem: Problem, scheme: Scheme, options: PaperOptions, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.options, self.rng = problem, options, rng
+        self.steps_per_epoch = scheme.sketch._steps_per_epoch()
+
+
+class SAGA(_PaperSolver):
+    """JacSketch with a minibatch sketch and a diagonal W: SAGA, SAG or SGD, on the lazy kernels.
+
+    Solves any ``Problem`` with a smooth loss. For a drawn set C, with d_i the change in row i's
+    derivative and g the table's average gradient, a step is
+
+        x ← prox(x − step (g + θ Σ_{i ∈ C} v_i d_i a_i))
+
+    Reference: Gower, Richtárik and Bach (2018), arXiv:1805.02632, Algorithm 2.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: SolverState,
+        scheme: Scheme,
+        options: PaperOptions,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(problem, scheme, options, rng)
+        assert isinstance(scheme.sketch, Minibatch)
+        self.sampling = scheme.sketch.sampling
+        self.state = KernelState(problem, start, 2, np.zeros(len(problem.weights), np.float32))
+        self.table = self.state.table
+        self.state.coef[:] = start.coef
+        if start.table is not None and options.remember:
+            self.state.grad_avg[:] = problem.grad_avg_at(start)
+
+    def run_epoch(self) -> EpochStats:
+        rows, bounds, theta = self.sampling._draw(self.rng, self.steps_per_epoch)
+        gains = 1 + self.options.relaxation * (theta - 1)
+        l2, l1, _ = self.problem.penalty
+        arguments = self.state.workspace, rows, bounds, gains, self.step, self.intercept_step, l2
+        if l1:
+            dual_increase = run_proximal(*arguments, l1)
+        else:
+            dual_increase = run_smooth(*arguments, self.options.remember)
+        return EpochStats(
+            dual_increase, self.problem.penalty.duality_gap(self.state.coef, self.state.grad_avg)
+        )
+
+    def point(self) -> SolverState:
+        return SolverState(self.state.coef.copy(), self.state.intercept.copy(), self.table)
+
+
+class DenseJacSketch(_PaperSolver):
+    """JacSketch with any sketch and W, on a dense Jacobian estimate J.
+
+    Solves any ``Problem`` with a smooth loss. With Π = S (Sᵀ W S)† Sᵀ W for a drawn S, a step is
+
+        x ← prox(x − (step / n) (J e + θ (∇F(x) − J) Π e)),    J ← J + (∇F(x) − J) Π
+
+    As in the kernels, the penalty is applied exactly, outside the table.
+    Reference: Gower, Richtárik and Bach (2018), arXiv:1805.02632, Algorithm 1.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: SolverState,
+        scheme: Scheme,
+        options: PaperOptions,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(problem, scheme, options, rng)
+        self.x = np.vstack([start.coef, start.intercept])
+        self.estimate = JacobianEstimate(scheme.sketch, scheme.W, self.x.size, options.remember)
+        self.drawer = scheme.sketch._drawer(scheme.W)
+        if start.table is not None:
+            for rows in np.arange(scheme.n)[:, None]:
+                self.estimate.add(rows, self._gradients(rows, start.table[rows]))
+
+    def run_epoch(self) -> EpochStats:
+        (l2, l1, _), step, coef = self.problem.penalty, self.step, self.x[:-1]
+        for draw in self.drawer(self.rng, self.steps_per_epoch):
+            gradient = self.estimate.update(
+                draw, self._gradients(draw.rows), self.options.relaxation
+            ).reshape(self.x.shape)
+            if l1:
+                coef[:] = soft_threshold(coef - step * gradient[:-1], step * l1) / (1 + step * l2)
+            else:
+                coef -= step * (gradient[:-1] + l2 * coef)
+            self.x[-1] -= self.intercept_step * gradient[-1]
+        # A certificate costs little beside a dense epoch, so ask for one every time.
+        return EpochStats(0.0 if math.isfinite(dot(self.x, self.x)) else math.nan, check=True)
+
+    def point(self) -> SolverState:
+        return SolverState(self.x[:-1].copy(), self.x[-1].copy())
+
+    def _gradients(self, rows: Array, derivatives: Array | None = None) -> Array:
+        problem = self.problem
+        data, indices, indptr = problem.matrix.arrays
+        features = np.zeros((len(rows), len(self.x)))
+        features[:, -1] = problem.fit_intercept
+        for feature, i in zip(features, rows, strict=True):
+            if problem.weights[i]:
+                feature[indices[indptr[i] : indptr[i + 1]]] = data[indptr[i] : indptr[i + 1]]
+        if derivatives is None:
+            derivatives = problem.loss.derivatives(problem.targets[rows], features @ self.x)
+        derivatives = derivatives * (len(problem.weights) * problem.weights[rows, None])
+        return (features[:, :, None] * derivatives[:, None, :]).reshape(len(rows), -1)

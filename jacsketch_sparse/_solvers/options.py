@@ -1,0 +1,114 @@
+"""The arguments of a fit that concern the solver, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._data.dataset import Dataset
+from .._objective.penalty import Penalty
+from .._utils.arguments import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_n_jobs,
+    check_number,
+    check_seed,
+)
+from .._utils.types import Record
+
+_METHODS = ("auto", "saga", "sag", "sgd")
+
+
+@dataclass(frozen=True)
+class PaperOptions:
+    """One of the paper's methods. ``Scheme`` checks the first four against the data."""
+
+    sampling: Any
+    batch_size: Any
+    sketch: Any
+    W: Any
+    step_size: float | str
+    relaxation: float  # 1 for SAGA, 0 for SAG
+    remember: bool  # False for SGD
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    paper: PaperOptions | None  # None for method="auto"
+    tol: float
+    max_epochs: int
+    seed: int
+    n_jobs: int
+    callback: Callable[[Record], Any] | None
+    progress: bool
+    polish: bool = False  # whether a tiny problem is solved to rounding
+    keep_state: bool = False  # whether the next fit of a path will start from this one
+
+    def check_data(self, X: Any, y: Any, *problem: Any) -> Dataset:
+        """Check the data, and preprocess it as far as the solver wants. See ``Dataset``."""
+        centre, shield = self.paper is None, self.callback is not None
+        return Dataset(X, y, *problem, n_jobs=self.n_jobs, centre=centre, shield=shield)
+
+    def check_penalty(self, l2: Any, l1: Any, on_sum: bool = False) -> Penalty:
+        """Check a penalty. ``l2=None`` is scikit-learn's C=1, unless there is an ``l1``."""
+        l1 = check_number("l1", l1)
+        if l1 and self.paper and (self.paper.relaxation != 1 or not self.paper.remember):
+            raise ValueError(
+                "l1 is not supported with method='sag', method='sgd' or a relaxation below 1. "
+                "Use method='auto' or 'saga'."
+            )
+        if l2 is None:
+            return Penalty(0.0, l1) if l1 else Penalty(1.0, 0.0, on_sum=True)
+        return Penalty(check_number("l2", l2), l1, on_sum)
+
+
+def check_options(
+    *,
+    method: Any = "auto",
+    sampling: Any = "auto",
+    batch_size: Any = 1,
+    sketch: Any = None,
+    W: Any = None,
+    step_size: Any = "auto",
+    relaxation: Any = None,
+    tol: Any = 1e-6,
+    max_epochs: Any = 1000,
+    random_state: Any = 0,
+    n_jobs: Any = None,
+    callback: Any = None,
+    progress: Any = False,
+) -> SolverOptions:
+    check_choice("method", method, _METHODS)
+    if isinstance(step_size, str):
+        check_choice("step_size", step_size, ("auto", "theory"), "a number")
+    else:
+        step_size = check_number("step_size", step_size, positive=True)
+    if isinstance(batch_size, str):
+        check_choice("batch_size", batch_size, ["auto"], "an integer")
+    else:
+        check_count("batch_size", batch_size)
+    if relaxation is not None and method not in ("auto", "saga"):
+        raise ValueError(f"relaxation goes with method='saga', not with method={method!r}.")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}.")
+
+    default_sampling = isinstance(sampling, str) and sampling == "auto"
+    untouched = default_sampling and batch_size == 1 and step_size == "auto"
+    paper = None
+    if method != "auto" or not untouched or any(a is not None for a in (sketch, W, relaxation)):
+        relaxation = float(method != "sag") if relaxation is None else relaxation
+        relaxation = check_number("relaxation", relaxation, maximum=1)
+        paper = PaperOptions(
+            sampling, batch_size, sketch, W, step_size, relaxation, method != "sgd"
+        )
+    return SolverOptions(
+        paper,
+        check_number("tol", tol),
+        check_count("max_epochs", max_epochs),
+        check_seed(random_state),
+        check_n_jobs(n_jobs),
+        callback,
+        check_flag("progress", progress),
+    )

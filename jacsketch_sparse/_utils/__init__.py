@@ -1,0 +1,1 @@
+"""Helpers that know nothing of models: argument checks, sums, threads, memory and progress bars."""

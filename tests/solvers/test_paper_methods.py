@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from jacsketch_sparse import fit_sparse, samplings, sketches, theory
+from jacsketch_sparse._utils import memory
+from support.data import KINDS, assert_same_model, fit_and_check, loss_of, make
+
+N = 24
+RNG = np.random.default_rng(0)
+DIAGONAL = RNG.uniform(0.5, 2, N)
+DENSE = np.diag(DIAGONAL) + 0.02
+SAMPLINGS = [
+    {"sampling": "uniform"},
+    {"sampling": "importance"},
+    {"sampling": "lipschitz"},
+    {"sampling": "uniform", "batch_size": 5},
+    {"sampling": "importance", "batch_size": 5},
+    {"sampling": "lipschitz", "batch_size": 5},
+    {"sampling": "uniform", "batch_size": "auto"},
+    {"batch_size": "auto"},
+    {"sampling": samplings.FullBatch(N)},
+    {"sampling": samplings.Family([[i, (i + 1) % N] for i in range(N)])},
+]
+GENERAL = [
+    {"W": DENSE},
+    {"W": DENSE, "sampling": samplings.Nice(N, 2)},
+    {"sketch": sketches.Averaged(samplings.Partition(N, 5))},
+    {"sketch": sketches.Averaged(samplings.Nice(N, 2))},
+    {"sketch": sketches.Gaussian(N, 8), "W": DENSE},
+    {"sketch": sketches.RowSparse(samplings.Nice(N, 4), 2), "W": "lipschitz"},
+    {
+        "sketch": sketches.Finite(
+            np.linalg.qr(RNG.standard_normal((N, N)))[0].reshape(6, 4, N).transpose(0, 2, 1)
+        )
+    },
+]
+
+
+@pytest.mark.parametrize("options", [*SAMPLINGS, *GENERAL])
+@pytest.mark.parametrize("step_size", ["auto", "theory"])
+@pytest.mark.parametrize(("kind", "l1"), [("logistic", 0), ("squared", 0.01), ("multinomial", 0)])
+def test_every_scheme_reaches_the_optimum(options, step_size, kind, l1):
+    options = {"step_size": step_size, "max_epochs": 5000, **options}
+    fit_and_check(*make(kind, N, 6), options, loss=loss_of(kind), l2=0.1, l1=l1)
+
+
+@pytest.mark.parametrize("options", SAMPLINGS)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "variant",
+    [{}, {"l1": 0.01}, {"relaxation": 0.4}, {"method": "sag"}, {"method": "sgd"}],
+    ids=str,
+)
+def test_the_dense_path_has_the_compiled_iterates(options, kind, variant):
+    X, y = make(kind, N, 6)
+    options = {"loss": loss_of(kind), "l2": 0.05, "tol": 0, "max_epochs": 4, **options, **variant}
+    options["sample_weight"] = np.arange(1, N + 1) % 7 + (np.arange(N) < 4)
+    compiled, dense = (fit_sparse(X, y, W=W, **options) for W in (DIAGONAL, np.diag(DIAGONAL)))
+    assert compiled._tables.per_output[0][0] is not None
+    assert dense._tables.per_output[0][0] is None
+    assert_same_model(compiled, dense, 1e-11)
+
+
+def test_the_full_batch_with_the_theory_step_is_gradient_descent():
+    X, y = make("squared", N, 6)
+    problem = {"loss": "squared", "l2": 0.1, "sampling": samplings.FullBatch(N)}
+    step, x = theory.constants(X, **problem).step_size, np.zeros(6)
+    for _ in range(7):
+        x -= step * (X.T @ (X @ x - y) / N + 0.1 * x)
+    fit = fit_sparse(X, y, step_size="theory", fit_intercept=False, tol=0, max_epochs=7, **problem)
+    np.testing.assert_allclose(fit.coef, x)
+
+
+@pytest.mark.parametrize(
+    "given", [{"sampling": "importance"}, {"W": np.ones(200)}, {"step_size": "theory"}]
+)
+def test_a_paper_option_turns_auto_into_saga(given):
+    X, y = make()
+    assert_same_model(fit_sparse(X, y, **given), fit_sparse(X, y, method="saga", **given))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"W": DENSE, "sampling": samplings.Partition(N, 4)}, "No unbiased theta exists"),
+        ({"W": np.ones((N, N))}, "positive definite"),
+        ({"W": -DIAGONAL}, "positive definite"),
+        ({"W": np.triu(DENSE)}, "not symmetric"),
+        ({"W": DIAGONAL[1:]}, "W must have shape"),
+        ({"sampling": samplings.Nice(N + 1, 2)}, "sampling is for 25 rows"),
+        ({"sampling": samplings.Nice(N, 2), "batch_size": 3}, "leave out batch_size"),
+        ({"sketch": sketches.Gaussian(N, 2), "sampling": "uniform"}, "leave out sampling"),
+        ({"sketch": "gaussian"}, "sketch must come from"),
+    ],
+)
+def test_impossible_schemes_are_refused(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit_sparse(*make(n=N, d=6), **options)
+
+
+def test_a_table_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "capacity", lambda: 10**6)
+    with pytest.raises(MemoryError, match=r"table needs about"):
+        fit_sparse(*make(n=200, d=600), sketch=sketches.Gaussian(200, 2))
