@@ -102,7 +102,9 @@ def open_csr(folder: str | os.PathLike[str]) -> sparse.csr_array:
         if _check_indices(folder, X):
             X.has_canonical_format = True
             return X
-        return _map_matrix(folder, layout, "c")  # SciPy will want to sort it, in private pages
+        with suppress(OSError):  # the system refuses private pages beyond its memory
+            return _map_matrix(folder, layout, "c")  # SciPy will want to sort it
+        return X
     except (ValueError, TypeError, KeyError, IndexError, OverflowError, FileNotFoundError) as error:
         raise ValueError(f"{folder} does not hold a readable matrix: {error}.") from error
 

@@ -33,7 +33,7 @@ def to_csr(X: Any) -> Csr:
 
 def shield_from_sorting(csr: Csr) -> Csr:
     """Return a copy if SciPy, which sorts rows in place in many calls, could reorder the arrays."""
-    if not (csr.data.flags.writeable and csr.indices.flags.writeable):
+    if is_mapped(csr.data) or not (csr.data.flags.writeable and csr.indices.flags.writeable):
         return csr
     view = sparse.csr_array((csr.n_rows, csr.n_columns))  # its constructor would copy the indices
     view.data, view.indices = csr.data, csr.indices

@@ -58,10 +58,7 @@ class Matrix:
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the arrays, which may be the user's, differ from those checked."""
-        data, indices, indptr = self.arrays
-        if self.mapped and not (data.flags.writeable or indices.flags.writeable):
-            return
-        factors = 2 * indptr[:-1].astype(np.uint64) + np.uint64(1)
+        factors = 2 * self.csr.indptr[:-1].astype(np.uint64) + np.uint64(1)
         if int((hash_rows(*self.arrays) * factors).sum()) != self.checksum:
             raise RuntimeError(
                 "X was changed during the fit, so no gap would be true of it. Many SciPy calls "

@@ -1,13 +1,13 @@
 """Sums whose rounding error does not grow with their length, for the certificate.
 
 Each addition's error is recovered exactly by Knuth's TwoSum and added back at the end, as in Ogita,
-Rump and Oishi (2005). The sum of n terms is then off by at most u + (n u)^2 times the sum of their
-magnitudes, where u = 2^-53.
+Rump and Oishi (2005). The sum of n terms is then off by at most u of itself, plus (n u)^2 times the
+sum of their magnitudes, where u = 2^-53.
 """
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport fabs, fma, isfinite
 from libc.stdint cimport int64_t
 
 from jacsketch_sparse._kernels.csr cimport check_interrupt
@@ -64,7 +64,7 @@ def multiply(
     cdef double[:, ::1] margins = np.zeros((n, k)), row = np.empty((2, k))
     cdef double[:, :, ::1] sums = np.zeros((d, 3, k))
     cdef double[::1] largest = np.zeros(d)
-    cdef double a, squares = 0
+    cdef double a, product, squares = 0
     with nogil:
         for i in range(n):
             if weights[i] == 0:
@@ -77,8 +77,10 @@ def multiply(
                 for c in range(k):
                     add(&margins[i, c], &row[0, c], a * coef[j, c])
                     row[1, c] += fabs(a * coef[j, c])
-                    add(&sums[j, 0, c], &sums[j, 1, c], a * factors[i, c])
-                    sums[j, 2, c] += fabs(a * factors[i, c])
+                    product = a * factors[i, c]
+                    add(&sums[j, 0, c], &sums[j, 1, c], product)
+                    sums[j, 1, c] += fma(a, factors[i, c], -product)  # what the product lost
+                    sums[j, 2, c] += fabs(product)
             for c in range(k):
                 margins[i, c] += row[0, c]
                 squares += weights[i] * row[1, c] * row[1, c]

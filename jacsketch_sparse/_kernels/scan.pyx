@@ -21,10 +21,13 @@ cdef inline void prefetch_ahead(
         prefetch_far(indices + p + AHEAD)
 
 
-cdef inline uint64_t absorb(uint64_t digest, const value_t* value, uint64_t j) noexcept nogil:
+cdef inline uint64_t absorb(
+    uint64_t digest, const value_t* value, uint64_t j, uint64_t position,
+) noexcept nogil:
     cdef uint64_t bits = 0
     memcpy(&bits, value, sizeof(value_t))
-    return (digest << 7 | digest >> 57) + (bits + j) * 0x9E3779B97F4A7C15ULL
+    bits = ((bits ^ bits >> 32) + j) * (0x9E3779B97F4A7C15ULL + 2 * position)
+    return (digest << 7 | digest >> 57) + bits
 
 
 def measure(
@@ -56,7 +59,7 @@ def measure(
                         marking = False
                     else:
                         marks[j] = stamp
-                    digest = absorb(digest, &data[p], j)
+                    digest = absorb(digest, &data[p], j, p - indptr[i])
                 norm += <double>data[p] * data[p]
             if bad_row >= 0:
                 break
@@ -76,7 +79,7 @@ def hash_rows(const value_t[::1] data, const index_t[::1] indices, const int64_t
             digest = 0
             for p in range(max(indptr[i], 0), min(indptr[i + 1], data.shape[0])):
                 prefetch_ahead(&data[0], &indices[0], p)
-                digest = absorb(digest, &data[p], <uint64_t>indices[p])
+                digest = absorb(digest, &data[p], <uint64_t>indices[p], p - indptr[i])
             out[i] = digest ^ digest >> 32
             check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
     return np.asarray(out)

@@ -108,7 +108,9 @@ def dual_error(
     ``magnitude`` is the sum of its terms' magnitudes.
     """
     return (
-        relative_error(width) * magnitude + (width - 1) * UNIT * mass + imbalance * intercept_bound
+        relative_error(width) * magnitude
+        + (width - 1) * UNIT * mass
+        + (imbalance + UNIT * mass * bool(imbalance)) * intercept_bound
     )
 
 
@@ -130,7 +132,7 @@ class _DualPoint:
     def certify_compensated(self, model: SolverState, penalty: float) -> Certificate:
         problem, (mass, imbalance) = self.problem, self._measure()
         margins, mean, margin_error, mean_error, largest = compensated_products(
-            problem.matrix, problem.weights, model.coef, model.intercept, self.dual
+            problem.matrix, problem.weights, model.coef, model.intercept, self.dual, problem.offsets
         )
         worst = np.abs(mean) + mean_error
         value, conjugate, magnitude = self._evaluate(worst)
@@ -157,7 +159,7 @@ class _DualPoint:
     def _measure(self) -> tuple[float, float]:
         """Return the mass, and a bound on the imbalance if there is an intercept."""
         sums, mass = column_sums(np.multiply(self.problem.weights[:, None], self.dual, order="C"))
-        return mass, imbalance_bound(sums, mass) * self.problem.fit_intercept
+        return mass, imbalance_bound(sums, mass, len(self.dual)) * self.problem.fit_intercept
 
     def _assemble(
         self,

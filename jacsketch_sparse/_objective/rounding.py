@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.centring import Offsets
 from .._data.matrix import Matrix
 from .._kernels import compensated
 from .._utils.sums import dot
@@ -23,14 +24,22 @@ UNDERFLOW = 1e-290  # exceeds what underflow can take from a sum
 def relative_error(width: int) -> float:
     """Bound the error of a weighted sum of losses or conjugates, over the sum of magnitudes.
 
-    A term takes 12 roundings and 2 for each class, its weight 12, and the sum 6.
+    A term takes 12 roundings and 2 for each class, its weight 14, and the sum 6.
     """
     return (32 + 2 * width) * UNIT
 
 
-def imbalance_bound(sums: Array, mass: float) -> float:
+def dual_rounding(n: int, width: int) -> float:
+    """Bound the error of a compensated sum of v_i s_i, relative to its terms' magnitudes.
+
+    For one class, rounding in v_i s_i is one more error in the weight, so only the sum's is left.
+    """
+    return ((width + 2) * (width > 1) + 2 * n**2 * UNIT) * UNIT
+
+
+def imbalance_bound(sums: Array, mass: float, n: int) -> float:
     """Bound ‖Σ_i v_i s_i‖₁, given its compensated value and the mass Σ_i v_i ‖s_i‖₁."""
-    return float(np.abs(sums).sum()) + (1.01 + len(sums)) * UNIT * mass
+    return 1.01 * float(np.abs(sums).sum()) + dual_rounding(n, len(sums)) * mass
 
 
 def largest_norm(matrix: Matrix) -> float:
@@ -64,17 +73,21 @@ class Products(NamedTuple):
 
 
 def compensated_products(
-    matrix: Matrix, weights: Array, coef: Array, intercept: Array, dual: Array
+    matrix: Matrix,
+    weights: Array,
+    coef: Array,
+    intercept: Array,
+    dual: Array,
+    offsets: Offsets | None = None,
 ) -> Products:
     coef, intercept, factors = map(np.ascontiguousarray, (coef, intercept, weights[:, None] * dual))
     margins, mean, squares, magnitudes, largest = compensated.multiply(
         *matrix.arrays, weights, coef, intercept, factors
     )
-    width, second_order = len(intercept), max(matrix.shape) ** 2 * UNIT
-    return Products(
-        margins,
-        mean,
-        ((6 * math.sqrt(width) + second_order) * UNIT) ** 2 * squares,
-        (10 + width + second_order) * UNIT * magnitudes,
-        largest,
-    )
+    (n, d), width = matrix.shape, len(intercept)
+    relative = np.full((d, 1), dual_rounding(n, width))
+    if offsets is not None:  # a difference is exact if the two are within a factor of two
+        relative[offsets.columns[largest[offsets.columns] >= np.abs(offsets.centres) / 2]] += UNIT
+    margin_error = ((6 * math.sqrt(width) + d**2 * UNIT) * UNIT) ** 2 * squares
+    mean_error = 8 * UNIT * np.abs(mean) + 1.01 * relative * magnitudes
+    return Products(margins, mean, margin_error, mean_error, largest)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import dask
 import dask.array
 import numpy as np
+from dask.base import tokenize
 from distributed import Future
 from scipy import sparse
 
@@ -62,8 +63,9 @@ class Chunks:
     """The chunks that have rows, kept true to the data that the fit began with.
 
     A task may yield its rows in another order each time. So X, y and the weights are computed in
-    one graph. After a worker is lost, Dask may pair a new X with an old y; a digest of the rows
-    shows that, and all three are then computed again.
+    one graph. That is not enough if Dask has fused the task into each of them, as it does for a
+    data frame, or if it pairs a new X with an old y after a worker is lost. A digest of the rows
+    shows both.
     """
 
     def __init__(self, cluster: Cluster, X: Any, y: Any, sample_weight: Any, loss: str) -> None:
@@ -80,6 +82,8 @@ class Chunks:
         self.given = {"X": X, "y": y, "sample_weight": sample_weight}
         self.futures: list[Future] = []
         self.censuses, self.digest = retry(self._read)
+        if retry(self._order_varies):  # then the graphs must have shared the task that sets it
+            self._read_again()
 
     def locate(self) -> list[Future]:
         """Return the chunks, once they are all on workers and hold the right rows."""
@@ -88,13 +92,25 @@ class Chunks:
                 return self.futures
         except ValueError:  # a new X and an old y may differ in length
             pass
-        if self._read()[1] != self.digest:
-            raise RuntimeError(
-                "A worker was lost, and computing X, y and sample_weight again gave other rows, "
-                "or paired them otherwise. Derive all three from the same tasks, or from tasks "
-                "that give the same rows in the same order each time."
-            )
+        self._read_again()
         return self.futures
+
+    def _order_varies(self) -> bool:
+        """Tell whether y or the weights differ from one computation to the next."""
+        lazy = {k: v for k, v in self.given.items() if k != "X" and dask.is_dask_collection(v)}
+        client, tokens = self.cluster.client, []
+        for _ in range(2 * bool(lazy)):
+            parts = [part for name, values in lazy.items() for part in _tasks(name, values)]
+            tasks = [dask.delayed(_token, pure=False)(part) for part in parts]
+            tokens.append(client.gather(client.compute(tasks, optimize_graph=False)))
+        return tokens[:1] != tokens[1:]
+
+    def _read_again(self) -> None:
+        if retry(self._read)[1] != self.digest:
+            raise RuntimeError(
+                "Computing X, y and sample_weight again gave other rows, or paired them otherwise. "
+                "Persist what they are derived from, or give their rows a fixed order."
+            )
 
     def _read(self) -> tuple[list[Census], int]:
         cluster, client = self.cluster, self.cluster.client
@@ -185,6 +201,10 @@ def _align(
 
 def _identity(block: Any) -> Any:
     return block
+
+
+def _token(block: Any) -> str:
+    return str(tokenize(block))
 
 
 def _count_rows(block: Any) -> int:

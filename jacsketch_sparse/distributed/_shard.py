@@ -26,6 +26,7 @@ from ._outputs import Output
 class Shard:
     """A chunk's part of one problem. The weights of all shards sum to 1."""
 
+    source: Matrix  # the chunk's, whose values ``matrix`` shares
     matrix: Matrix
     loss: Loss
     targets: Array
@@ -51,7 +52,7 @@ def mark_columns(chunk: Chunk) -> tuple[Array]:
 
 def make_shard(chunk: Chunk, output: Output, used: Array | None) -> Shard:
     matrix = chunk.matrix if used is None else drop_unused_columns(chunk.matrix, used)
-    return Shard(matrix, output.loss, *output.rows(chunk))
+    return Shard(chunk.matrix, matrix, output.loss, *output.rows(chunk))
 
 
 def extend(shard: Shard, basis: Array | None, mix: Array | None, vectors: Array) -> Array:
@@ -104,6 +105,7 @@ def differentiate(
 class CertificateSums(NamedTuple):
     """The terms of a certificate. See ``_certificate.py`` and ``Products``."""
 
+    n_rows: int
     loss: float
     conjugates: float
     magnitude: float  # of the conjugates
@@ -135,7 +137,9 @@ def certify(
     dual = loss.project(y, dual)
     margins, *products = compensated_products(shard.matrix, weights, coef, stored_intercept, dual)
     conjugates = loss.conjugates(y, dual)
+    shard.source.check_unchanged()
     return (
+        len(weights),
         shard.total(margins),
         dot(weights, conjugates),
         dot(weights, np.abs(conjugates)),

@@ -89,9 +89,9 @@ class SubspaceNewton:
 
         margin_error = math.sqrt(sums.margin_error) + UNIT * intercept_bound * bool(output.offset)
         error = objective_error(self.loss, sums.loss, objective, margin_error) + adding * objective
-        imbalance = (imbalance_bound(sums.imbalance, sums.mass) + adding * sums.mass) * (
-            self.fit_intercept
-        )
+        imbalance = (
+            imbalance_bound(sums.imbalance, sums.mass, sums.n_rows) + adding * sums.mass
+        ) * (self.fit_intercept)
         worst = np.abs(sums.mean) + sums.mean_error * (1 + len(self.shards))
         conjugate = self.penalty.dual_scalings(worst + imbalance * sums.largest[:, None])[0][1]
         magnitude = sums.magnitude + conjugate

@@ -198,3 +198,26 @@ def test_the_gap_is_that_of_the_returned_intercept(client, offset):
     fit = fit_dask(chunked(X, [90]), y + offset, loss="squared", l2=0.1, tol=1e-9, max_epochs=15)
     assert fit.converged == (offset == 1e9)
     assert_true_gap(fit, X, y + offset, loss="squared")
+
+
+def test_rows_and_labels_from_separate_shuffles_are_refused(client):
+    """Dask does this to the columns of a data frame."""
+    X, y = make()
+    with pytest.raises(RuntimeError, match="paired them otherwise"):
+        fit_dask(shuffled_each_time(X, y, y)[0], shuffled_each_time(X, y, y)[1])
+
+
+def test_a_chunk_sorted_during_the_fit_is_refused(client):
+    X, y = make()
+    X = sparse.csr_matrix((X.data, (39 - X.indices) * 500, X.indptr), (200, 20_000))
+    persisted = dask.array.from_delayed(dask.delayed(X), X.shape, float, X[:0]).persist()
+
+    def sort_every_copy(dask_worker):
+        for value in dask_worker.data.values():
+            if sparse.issparse(value):
+                value.sort_indices()
+
+    with pytest.raises(RuntimeError, match="X was changed"):
+        fit_dask(
+            persisted, y, max_epochs=3, callback=lambda _: client.run(sort_every_copy) and None
+        )

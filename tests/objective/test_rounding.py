@@ -39,7 +39,7 @@ def test_both_grades_of_error_bound_hold(seed, width):
     A, coef, b, dual = wild(rng, 20, 6), wild(rng, 6, width), wild(rng, width), wild(rng, 20, width)
     v, matrix = rng.dirichlet(np.ones(20)), check_training_matrix(to_csr(A))[0]
     margins = exactly(A) @ exactly(coef) + exactly(b)
-    mean = exactly(A).T @ (exactly(v)[:, None] * exactly(dual))
+    mean = exactly(A).T @ exactly(v[:, None] * dual)  # that rounding is charged to the weights
 
     products = compensated_products(matrix, v, coef, b, dual)
     assert v @ ((exactly(products.margins) - margins) ** 2).sum(1) <= products.margin_error
@@ -117,3 +117,14 @@ def test_an_objective_that_underflows_is_not_called_optimal():
     X, y = make("squared")
     with pytest.warns(ConvergenceWarning):
         assert fit_sparse(X, 1e-200 * y, loss="squared", max_epochs=3).gap > 0
+
+
+@pytest.mark.parametrize("l1", [0.1, 0.01])
+def test_a_timestamp_column_under_l1_is_certified(l1):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 5))
+    y = 1e4 * (X @ np.arange(5) + rng.standard_normal(1000))
+    X[:, 0] = 1.7e9 + rng.integers(0, 3e7, 1000)
+    fit = fit_sparse(X, y, loss="squared", l1=l1)
+    assert fit.converged
+    assert_true_gap(fit, X, y, loss="squared")
