@@ -9,7 +9,7 @@ import jacsketch_sparse
 package = files(jacsketch_sparse)
 assert "site-packages" in str(package)
 assert (package / "py.typed").is_file()
-assert (package / "_kernels" / "implicit.pyi").is_file()
+assert (package / "_kernels" / "sdca.pyi").is_file()
 
 X = sparse.random(500, 50, density=0.2, format="csr", random_state=0)
 y = X[:, 0].toarray() > 0

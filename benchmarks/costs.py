@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from jacsketch_sparse._solvers import catalyst, point_saga, sdca
+from jacsketch_sparse._solvers import sdca
 
 from . import report
 from .cases import CASES, Case
@@ -49,11 +49,7 @@ def _time_epochs(fit: Callable[[], Any]) -> tuple[float, list[float]]:
 
         return run
 
-    with (
-        patch.object(sdca, "run_sdca", timed(sdca.run_sdca)),
-        patch.object(point_saga, "run_point_saga", timed(point_saga.run_point_saga)),
-        patch.object(catalyst, "run_sdca", timed(catalyst.run_sdca)),
-    ):
+    with patch.object(sdca, "run_sdca", timed(sdca.run_sdca)):
         return report.median_seconds(fit, repeats=1)[0], epochs
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from jacsketch_sparse import fit_sparse
-from jacsketch_sparse._solvers import auto
+from jacsketch_sparse._solvers import sdca
 
 from . import report
 from .corpora import load
@@ -21,7 +21,7 @@ def main() -> None:
     rows = []
     for name, X, y in _problems(report.parser(__doc__).parse_args().data):
         epochs = [_epochs(X, y, fit_intercept=intercept) for intercept in (True, False)]
-        with patch.object(auto, "has_heavy_columns", return_value=False):
+        with patch.object(sdca, "has_heavy_columns", return_value=False):
             rows.append([name, *epochs, _epochs(X, y)])
     header = ["Data", "Epochs", "Without an intercept", "With one step for all columns"]
     report.print_table(header, rows)

@@ -51,8 +51,9 @@ def fit_sparse(
         A CSR matrix of float32 or float64 is used in place. Anything else is converted once.
     y : array of shape (n,) or (n, k)
         Labels; a 0/1 matrix, dense or sparse, for one model per label; or real targets.
-    loss : {"logistic", "squared", "squared_hinge"}
-        With over two classes, "logistic" is multinomial and "squared_hinge" one against the rest.
+    loss : {"logistic", "squared", "squared_hinge", "hinge"}
+        With over two classes, "logistic" is multinomial and the hinges are one against the rest.
+        "hinge" needs ``method="auto"`` and a positive ``l2`` alone.
     l2, l1 : float
         ``l2=None`` is 1 / Σw, which is scikit-learn's C=1, unless ``l1`` is given; then it is 0.
     fit_intercept : bool

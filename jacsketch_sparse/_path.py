@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.dataset import Dataset
+from ._losses import require_smooth
 from ._objective.penalty import Penalty
 from ._objective.problem import Problem
 from ._plot import plot_coefficients
@@ -129,6 +130,7 @@ def l1_grid(
     n_points = check_count("n_points", n_points)
     ratio = check_number("ratio", ratio, positive=True, maximum=1)
     dataset = Dataset(X, y, loss, fit_intercept, sample_weight, class_weight)
+    require_smooth(loss, "An L1 penalty needs")
     largest = 0.0
     for output in range(dataset.outputs.count):
         problem = Problem.of(dataset, output, Penalty(0, 0))

@@ -24,6 +24,11 @@ class Tables(NamedTuple):
 
     fingerprint: tuple[float, ...]  # of the matrix
     per_output: list[tuple[Array | None, Array | None]]
+    epochs_done: int = 0  # by unfinished fits, each started from the one before
+    last_points: tuple[
+        Any, ...
+    ] = ()  # each output's coef, intercept and table, past its best model
+    model_digest: int = 0  # of the model that those came with
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -47,6 +52,8 @@ class FitResult:
     loss, l2, l1, multilabel
         The problem that was solved. A penalty has one entry per label if the labels' differ, as
         when it is 1 / Σw and ``class_weight`` gives each label its own Σw.
+    info
+        A dict. ``"solver"`` names what ran, such as ``"sdca"``, ``"sdca+newton"`` or ``"saga"``.
     """
 
     coef: Array
@@ -61,8 +68,12 @@ class FitResult:
     l2: float | Array
     l1: float | Array
     multilabel: bool
+    info: dict[str, Any] = field(default_factory=dict)
     _tables: Tables | None = field(default=None)
     _n_jobs: int = 1
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"info": {}} | state)  # older pickles have none
 
     def __repr__(self) -> str:
         coef = np.atleast_2d(self.coef)

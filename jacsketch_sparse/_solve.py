@@ -8,14 +8,15 @@ import time
 import numpy as np
 
 from ._data.dataset import Dataset
+from ._losses import require_smooth
 from ._objective.penalty import Penalty
 from ._objective.problem import Problem
-from ._result import FitResult, Tables
+from ._result import FitResult
 from ._solvers.base import SolverResult
 from ._solvers.driver import Driver
 from ._solvers.history import add_records
 from ._solvers.options import SolverOptions
-from ._solvers.warm_start import Starts
+from ._solvers.warm_start import Starts, remember
 from ._utils.progress import GapBar, counter
 from ._utils.threads import thread_map
 from ._utils.types import Array
@@ -31,6 +32,8 @@ def solve(
 ) -> tuple[FitResult, list[SolverResult]]:
     """Run a ``Driver`` for each output. Return the whole result, and each output's."""
     began, outputs = time.perf_counter(), dataset.outputs
+    if penalty.l1 or not penalty.l2:
+        require_smooth(outputs.loss_name, "An L1 penalty, or none, needs")
 
     def start(output: int) -> Driver:
         problem = Problem.of(dataset, output, penalty)
@@ -58,10 +61,9 @@ def solve(
     if not options.keep_state:  # a path checks once, at its end
         dataset.matrix.check_unchanged()
     fit = gather(results, outputs.loss_name, outputs.classes, outputs.multilabel)
-    tables = [(result.model.table, result.targets) for result in results]
-    fit._tables, fit._n_jobs = Tables(dataset.fingerprint, tables), dataset.n_jobs
+    fit._tables, fit._n_jobs = remember(fit, results, dataset), dataset.n_jobs
     if not stopped:
-        warn_if_unconverged(fit, results, options, warning)
+        warn_if_unconverged(fit, results, options, warning, dataset.solver_matrix)
     return fit, results
 
 
@@ -93,6 +95,7 @@ def gather(
     coef = models[0].coef.T if len(models) == 1 else np.vstack([model.coef.T for model in models])
     intercept = np.concatenate([model.intercept for model in models])
     n_epochs = max(len(result.history) for result in results)
+    solvers = dict.fromkeys(name for result in results for name in result.solvers)
     return FitResult(
         coef=coef[0] if len(coef) == 1 else coef,
         intercept=float(intercept[0]) if len(coef) == 1 else intercept,
@@ -106,6 +109,7 @@ def gather(
         l2=_one_or_each([result.penalty.l2 for result in results]),
         l1=_one_or_each([result.penalty.l1 for result in results]),
         multilabel=multilabel,
+        info={"solver": "+".join(solvers) or "none"},
     )
 
 

@@ -6,6 +6,9 @@ import inspect
 import math
 import warnings
 
+import numpy as np
+
+from ._data.matrix import Matrix
 from ._result import FitResult
 from ._solvers.base import SolverResult
 from ._solvers.options import SolverOptions
@@ -20,6 +23,7 @@ def warn_if_unconverged(
     outputs: list[SolverResult],
     options: SolverOptions,
     category: type[ConvergenceWarning] = ConvergenceWarning,
+    matrix: Matrix | None = None,
 ) -> None:
     tol = options.tol
     if result.converged or tol == 0:
@@ -30,7 +34,7 @@ def warn_if_unconverged(
         reached = f"a relative gradient of {error:.2g}"
     else:
         reached = f"a duality gap of {result.gap:.2g}, or {error:.2g} of the objective"
-    advice = "Raise max_epochs (max_iter in the estimators) or tol, or strengthen the penalty"
+    advice = _advise(result, matrix)
     if tol < 1e-13:
         advice = "Rounding hides a gap this small: raise tol"
     elif worst.at_floor or worst.rounding > worst.gap / 2:
@@ -49,6 +53,24 @@ def warn_if_unconverged(
         category,
         stacklevel=_frames_in_package(),
     )
+
+
+def _advise(result: FitResult, matrix: Matrix | None) -> str:
+    """Name what makes this problem slow, as far as its rows and its penalty show."""
+    remedies = []
+    if matrix is not None and matrix.row_sq_norms.mean() > 4:
+        values = matrix.csr.data[:: matrix.csr.nnz // 1000 | 1]
+        if 0 <= values.min() <= np.median(values) <= 10 and not (values % 1).any():
+            remedies.append("X seems to hold raw counts, so use TF-IDF or normalise its rows")
+        else:
+            remedies.append("X has large values, so normalise its rows or scale its columns to ±1")
+    if np.any(result.l1) and not np.any(result.l2):
+        remedies.append("add a little l2 (an l1_ratio below 1)")
+    if result.loss == "hinge":
+        remedies.append("use loss='squared_hinge'")
+    remedies.append("strengthen the penalty (a smaller C)")
+    remedies.append("or raise tol or max_epochs (max_iter in the estimators)")
+    return "What would help: " + "; ".join(remedies)
 
 
 def _frames_in_package() -> int:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ._data.convert import to_csr
 from ._data.validation import check_shape, check_training_matrix
-from ._losses import LOSSES, Multinomial
+from ._losses import LOSSES, Multinomial, require_smooth
 from ._theory.minibatch import MinibatchTheory
 from ._theory.scheme import Scheme, best_batch_size, block_probabilities
 from ._theory.smoothness import Kind, Labelled, Smoothness, weakest
@@ -241,6 +241,7 @@ def complexity_table(
 def _measure(X: Any, loss: str, l2: float | None, mu: float | None) -> tuple[Smoothness, float]:
     losses = {**LOSSES, "multinomial": Multinomial(2)}
     curvature = losses[check_choice("loss", loss, losses)].smoothness
+    require_smooth("logistic" if loss == "multinomial" else loss, "The paper's theory needs")
     csr = to_csr(X)
     check_shape(csr)
     l2 = 1 / csr.n_rows if l2 is None else check_number("l2", l2)

@@ -10,10 +10,9 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 
+from .._kernels.csr import Csr
 from .._utils.types import Array
-from .convert import to_csr
 from .matrix import Matrix
 
 _MIN_VALUE = 3.0
@@ -54,8 +53,8 @@ class Offsets:
 
 
 def centre_columns(matrix: Matrix, weights: Array) -> tuple[Matrix, Offsets]:
-    """Return a centred copy if a sample of rows shows such columns and the matrix is in memory."""
-    if matrix.mapped or matrix.row_sq_norms.max() < _MIN_VALUE**2:
+    """Return a centred view, if a sample of rows shows such columns."""
+    if matrix.row_sq_norms.max() < _MIN_VALUE**2:
         return matrix, Offsets()
     rows = np.flatnonzero(weights > 0)
     sample = matrix.take_rows(rows[:: len(rows) // _SAMPLE + 1]).csr
@@ -66,11 +65,8 @@ def centre_columns(matrix: Matrix, weights: Array) -> tuple[Matrix, Offsets]:
     constant = means**2 > 0.9 * np.bincount(inverse, values**2) / sample.n_rows
     if not constant.any():
         return matrix, Offsets()
-    columns, centres, n = columns[constant], means[constant], matrix.shape[0]
-    offsets = sparse.csr_array(
-        (np.tile(centres, n), np.tile(columns, n), np.arange(n + 1) * len(columns)), matrix.shape
-    )
-    centred = replace(matrix, csr=to_csr(matrix.to_scipy() - offsets))
+    columns, centres = columns[constant], means[constant]
+    centred = replace(matrix, csr=Csr(*matrix.arrays, matrix.shape[1], columns, centres))
     centred.row_sq_norms = np.where(weights > 0, centred.row_squares(np.ones(matrix.shape[1])), 0)
     return centred, Offsets(0.0, columns, centres)
 

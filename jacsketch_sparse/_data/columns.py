@@ -42,5 +42,42 @@ def select_columns(matrix: Matrix, kept: Array, max_bytes: float) -> Matrix | No
     data, indices = np.empty(nnz + 1), np.empty(nnz + 1, np.int32)
     indptr = np.empty_like(matrix.csr.indptr)
     columns.select(*matrix.arrays, position, data, indices, indptr)
-    csr = Csr(data[:nnz], indices[:nnz], indptr, len(kept))
+    centred = position[matrix.csr.centred]
+    centring = centred[centred >= 0], matrix.csr.centres[centred >= 0]
+    csr = Csr(data[:nnz], indices[:nnz], indptr, len(kept), *centring)
     return Matrix(csr, matrix.row_sq_norms, n_jobs=matrix.n_jobs)
+
+
+class ColumnCopy:
+    """A growing copy of some columns, stored by column. The one past the last is all ones."""
+
+    def __init__(self, matrix: Matrix, weights: Array) -> None:
+        self.csr, self.weights, d = matrix.csr, weights, matrix.shape[1]
+        self.counts = columns.count_entries(self.csr.indices, d)
+        self.counts[self.csr.centred] = len(weights)
+        self.rows = np.flatnonzero(weights).astype(np.int32)
+        self.values = np.ones(len(self.rows))
+        self.starts, self.stops = np.zeros((2, d + 1), np.int64)
+        self.held = np.arange(d + 1) == d
+        self.stops[d] = len(self.rows)
+
+    def holds(self, wanted: Array) -> bool:
+        return bool(self.held[wanted].all())
+
+    def add(self, wanted: Array) -> None:
+        """Copy the columns that are still missing, in one pass."""
+        missing = np.zeros(len(self.held), bool)
+        missing[wanted] = ~self.held[wanted]
+        new = np.flatnonzero(missing)
+        ends = len(self.rows) + np.cumsum(self.counts[new], dtype=np.int64)
+        self.starts[new] = self.stops[new] = ends - self.counts[new]
+        self.held[new] = True
+        for array in (self.rows, self.values):
+            array.resize(ends[-1], refcheck=False)
+        columns.copy_columns(
+            self.csr, self.weights, missing.view(np.uint8), self.stops, self.rows, self.values
+        )
+
+    def arrays(self, wanted: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the rows and values, and where the wanted columns start and stop in them."""
+        return self.rows, self.values, self.starts[wanted], self.stops[wanted]

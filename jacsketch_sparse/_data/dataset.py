@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,14 +46,13 @@ class Dataset:
         self.matrix, self.offsets = matrix, Offsets()
         self._check_memory(int(np.count_nonzero(used)))
         self.fingerprint = (*matrix.shape, float(matrix.row_sq_norms.sum()))
-        if self.fit_intercept and centre:
-            matrix, self.offsets = centre_columns(matrix, weights)
         if self.outputs.count > 1:  # the threads go to the outputs
             matrix.n_jobs = 1
         self._kept = columns_to_keep(matrix, used, self.outputs.loss.width)
         if self._kept is not None:
-            matrix, centred = drop_unused_columns(matrix, self._kept), self.offsets.columns
-            self.offsets = replace(self.offsets, columns=np.searchsorted(self._kept, centred))
+            matrix = drop_unused_columns(matrix, self._kept)
+        if self.fit_intercept and centre:
+            matrix, self.offsets = centre_columns(matrix, weights)
         self.solver_matrix = matrix
 
     def to_solver_columns(self, coef: Array) -> Array:

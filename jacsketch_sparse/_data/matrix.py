@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -52,10 +52,6 @@ class Matrix:
     def nbytes(self) -> int:
         return self.csr.data.nbytes + self.csr.indices.nbytes
 
-    @cached_property
-    def longest_row(self) -> int:
-        return int(np.diff(self.csr.indptr).max(initial=0))
-
     def check_unchanged(self) -> None:
         """Refuse to go on if the arrays, which may be the user's, differ from those checked."""
         factors = 2 * self.csr.indptr[:-1].astype(np.uint64) + np.uint64(1)
@@ -66,8 +62,13 @@ class Matrix:
             )
 
     def to_scipy(self) -> sparse.csr_array:
-        """Return a float64 copy. SciPy may sort what it is given, so it never gets a view."""
+        """Return an uncentred float64 copy. SciPy may sort its input, so it never gets a view."""
         return sparse.csr_array(self.arrays, self.shape, dtype=np.float64, copy=True)
+
+    def to_dense(self) -> Array:
+        dense = self.to_scipy().toarray()
+        dense[:, self.csr.centred] -= self.csr.centres
+        return np.asarray(dense)
 
     def take_rows(self, rows: Array) -> Matrix:
         """Return a copy of a few rows."""
@@ -76,7 +77,15 @@ class Matrix:
         offsets = np.concatenate([[0], np.cumsum(sizes)])
         places = np.arange(offsets[-1]) + np.repeat(indptr[rows] - offsets[:-1], sizes)
         return Matrix(
-            Csr(data[places], indices[places], offsets, self.shape[1]), self.row_sq_norms[rows]
+            Csr(
+                data[places],
+                indices[places],
+                offsets,
+                self.shape[1],
+                self.csr.centred,
+                self.csr.centres,
+            ),
+            self.row_sq_norms[rows],
         )
 
     def dot(self, coef: Array) -> Array:
@@ -105,15 +114,11 @@ class Matrix:
 
     def column_squares(self, weights: Array) -> Array:
         """Return Σ_i weights_i a_ij² for each column."""
-        out = np.zeros(self.shape[1])
-        columns.column_squares(*self.arrays, weights, out)
-        return out
+        return columns.column_squares(self.csr, weights)
 
     def row_squares(self, weights: Array) -> Array:
         """Return Σ_j weights_j a_ij² for each row."""
-        out = np.empty(self.shape[0])
-        columns.row_squares(*self.arrays, weights, out)
-        return out
+        return columns.row_squares(self.csr, weights)
 
     def _dot_jobs(self, coef: Array, margins: Array) -> list[Callable[[], None]]:
         coef = np.require(coef, np.float64, ("C", "A"))

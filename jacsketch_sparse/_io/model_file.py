@@ -45,6 +45,7 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "shape": coef.shape,
         "n_nonzero": None if positions is None else len(positions),
         "classes": classes,
+        "info": fields["info"],
     }
     history = [[record[key] for key in _HISTORY] for record in fields["history"]]
     body = [json.dumps(header).encode() + b"\n", class_bytes]
@@ -57,7 +58,8 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     checksum = 0
     for part in body:
         checksum = zlib.crc32(part, checksum)
-    version = 2 if np.ndim(fields["l2"]) or np.ndim(fields["l1"]) else 1  # the oldest that holds it
+    newer = np.ndim(fields["l2"]) or np.ndim(fields["l1"]) or fields["loss"] == "hinge"
+    version = 2 if newer else 1  # the oldest that holds it
     _write_atomically(path, [_PREAMBLE.pack(_MAGIC, version, checksum, sum(map(len, body))), *body])
 
 
@@ -131,6 +133,7 @@ def _parse(body: bytes) -> dict[str, Any]:
         "l2": _read_penalty(header["l2"], n_outputs),
         "l1": _read_penalty(header["l1"], n_outputs),
         "multilabel": bool(header["multilabel"]),
+        "info": dict(header.get("info", {})),
     }
 
 

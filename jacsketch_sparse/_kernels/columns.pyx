@@ -1,41 +1,52 @@
-"""Passes that measure or select columns."""
+"""Passes that measure, renumber or copy columns."""
+
+import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
-from jacsketch_sparse._kernels.csr cimport check_interrupt
-from jacsketch_sparse._kernels.layout cimport index_t, value_t
+from jacsketch_sparse._kernels.csr cimport Csr, check_interrupt, column_at, stream_row, value_at
+from jacsketch_sparse._kernels.layout cimport Row, Window, index_t, value_t
 
 
-def column_squares(
-    const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
-    const double[::1] weights, double[::1] out,
-):
-    """Add sum_i weights_i a_ij^2 to out_j."""
+def column_squares(Csr matrix not None, const double[::1] weights):
+    """Return sum_i weights_i a_ij^2 for each column."""
+    cdef double[::1] out = np.zeros(matrix.n_columns)
     cdef Py_ssize_t i, p, effort = 0
-    cdef double weight
+    cdef double a, weight
+    cdef Window window
+    cdef Row row
+    _buffer = matrix.open(&window)
     with nogil:
-        for i in range(weights.shape[0]):
+        for i in range(matrix.n_rows):
             weight = weights[i]
             if weight != 0:
-                for p in range(indptr[i], indptr[i + 1]):
-                    out[indices[p]] += weight * data[p] * data[p]
-                check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
+                stream_row(matrix, i, &window)
+                row = window.row
+                for p in range(row.size):
+                    a = value_at(&row, p)
+                    out[column_at(&row, p)] += weight * a * a
+                check_interrupt(&effort, row.size, 1)
+    return np.asarray(out)
 
 
-def row_squares(
-    const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
-    const double[::1] weights, double[::1] out,
-):
-    """Set out_i = sum_j weights_j a_ij^2."""
+def row_squares(Csr matrix not None, const double[::1] weights):
+    """Return sum_j weights_j a_ij^2 for each row."""
+    cdef double[::1] out = np.empty(matrix.n_rows)
     cdef Py_ssize_t i, p, effort = 0
-    cdef double total
+    cdef double a, total
+    cdef Window window
+    cdef Row row
+    _buffer = matrix.open(&window)
     with nogil:
-        for i in range(out.shape[0]):
-            total = 0
-            for p in range(indptr[i], indptr[i + 1]):
-                total += weights[indices[p]] * data[p] * data[p]
+        for i in range(matrix.n_rows):
+            stream_row(matrix, i, &window)
+            row, total = window.row, 0
+            for p in range(row.size):
+                a = value_at(&row, p)
+                total += weights[column_at(&row, p)] * a * a
             out[i] = total
-            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
+            check_interrupt(&effort, row.size, 1)
+    return np.asarray(out)
 
 
 def relabel(const index_t[::1] indices, const int32_t[::1] position, int32_t[::1] out):
@@ -78,3 +89,39 @@ def count_selected(const index_t[::1] indices, const int32_t[::1] position):
         for p in range(indices.shape[0]):
             count += position[indices[p]] >= 0
     return count
+
+
+def count_entries(const index_t[::1] indices, Py_ssize_t n_columns):
+    """Return the number of entries in each column."""
+    cdef int32_t[::1] out = np.zeros(n_columns, np.int32)
+    cdef Py_ssize_t p
+    with nogil:
+        for p in range(indices.shape[0]):
+            out[indices[p]] += 1
+    return np.asarray(out)
+
+
+def copy_columns(
+    Csr matrix not None, const double[::1] weights, const unsigned char[::1] wanted,
+    int64_t[::1] stops, int32_t[::1] rows, double[::1] values,
+):
+    """Append each wanted column's entries, in the rows with weight, at its position in `stops`."""
+    cdef Py_ssize_t[::1] found = np.empty(matrix.longest_row + 1, np.intp)
+    cdef Py_ssize_t i, j, p, count, at, effort = 0, last = rows.shape[0] - 1
+    cdef Window window
+    cdef Row row
+    _buffer = matrix.open(&window)
+    with nogil:
+        for i in range(matrix.n_rows):
+            if weights[i] == 0:
+                continue
+            stream_row(matrix, i, &window)
+            row, count = window.row, 0
+            for p in range(row.size):  # without a branch, which would be hard to predict
+                found[count] = p
+                count += wanted[column_at(&row, p)]
+            for p in range(count):
+                j = column_at(&row, found[p])
+                at = min(stops[j], last)  # in case another thread has changed the matrix
+                rows[at], values[at], stops[j] = <int32_t>i, value_at(&row, found[p]), at + 1
+            check_interrupt(&effort, row.size, 1)

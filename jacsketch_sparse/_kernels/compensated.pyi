@@ -1,11 +1,10 @@
 from .._utils.types import Array
+from .csr import Csr
 
 def dot(a: Array, b: Array) -> float: ...
 def column_sums(terms: Array) -> tuple[Array, float]: ...
 def multiply(
-    data: Array,
-    indices: Array,
-    indptr: Array,
+    matrix: Csr,
     weights: Array,
     coef: Array,
     intercept: Array,

@@ -8,10 +8,9 @@ sum of their magnitudes, where u = 2^-53.
 import numpy as np
 
 from libc.math cimport fabs, fma, isfinite
-from libc.stdint cimport int64_t
 
-from jacsketch_sparse._kernels.csr cimport check_interrupt
-from jacsketch_sparse._kernels.layout cimport index_t, value_t
+from jacsketch_sparse._kernels.csr cimport Csr, check_interrupt, column_at, stream_row, value_at
+from jacsketch_sparse._kernels.layout cimport Window
 
 
 cdef inline void add(double* total, double* lost, double term) noexcept nogil:
@@ -50,9 +49,8 @@ def column_sums(const double[:, ::1] terms):
 
 
 def multiply(
-    const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
-    const double[::1] weights, const double[:, ::1] coef, const double[::1] intercept,
-    const double[:, ::1] factors,
+    Csr matrix not None, const double[::1] weights,
+    const double[:, ::1] coef, const double[::1] intercept, const double[:, ::1] factors,
 ):
     """Over the rows with weight, return X coef + intercept, X' factors, and sizes for their errors.
 
@@ -65,14 +63,17 @@ def multiply(
     cdef double[:, :, ::1] sums = np.zeros((d, 3, k))
     cdef double[::1] largest = np.zeros(d)
     cdef double a, product, squares = 0
+    cdef Window window
+    _buffer = matrix.open(&window)
     with nogil:
         for i in range(n):
             if weights[i] == 0:
                 continue
             for c in range(k):
                 margins[i, c], row[0, c], row[1, c] = intercept[c], 0, fabs(intercept[c])
-            for p in range(indptr[i], indptr[i + 1]):
-                j, a = indices[p], data[p]
+            stream_row(matrix, i, &window)
+            for p in range(window.row.size):
+                j, a = column_at(&window.row, p), value_at(&window.row, p)
                 largest[j] = max(largest[j], fabs(a))
                 for c in range(k):
                     add(&margins[i, c], &row[0, c], a * coef[j, c])
@@ -84,6 +85,6 @@ def multiply(
             for c in range(k):
                 margins[i, c] += row[0, c]
                 squares += weights[i] * row[1, c] * row[1, c]
-            check_interrupt(&effort, indptr[i + 1] - indptr[i], 4 * k)
+            check_interrupt(&effort, window.row.size, 4 * k)
     total, lost, magnitudes = np.asarray(sums).transpose(1, 0, 2)
     return np.asarray(margins), total + lost, squares, magnitudes, np.asarray(largest)

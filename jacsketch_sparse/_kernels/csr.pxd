@@ -6,12 +6,18 @@ from jacsketch_sparse._kernels.machine cimport CHECKED, prefetch, prefetch_far
 
 
 cdef class Csr:
-    cdef readonly object data, indices, indptr
-    cdef readonly Py_ssize_t n_rows, n_columns, nnz
+    cdef readonly object data, indices, indptr, centred, centres
+    cdef readonly Py_ssize_t n_rows, n_columns, nnz, longest_row
     cdef const char* first_value
     cdef const char* first_index
     cdef const int64_t* offsets
-    cdef Py_ssize_t value_size, index_size
+    cdef Py_ssize_t value_size, index_size, n_centred
+    cdef const int64_t[::1] centred_columns
+    cdef const double[::1] centre_values
+    cdef const int32_t[::1] slots  # each column's position in `centred`, or -1
+
+    cdef object open(self, Window* window)
+    cdef void centre_row(self, Window* window) noexcept nogil
 
 
 cdef class ColumnState:
@@ -23,10 +29,12 @@ cdef class ColumnState:
     cdef Py_ssize_t state_size
 
 
-cdef inline Py_ssize_t column_at(Csr matrix, const Row* row, Py_ssize_t p) noexcept nogil:
-    if matrix.index_size == 4:
-        return (<const int32_t*>row.indices)[p]
-    return (<const int64_t*>row.indices)[p]
+cdef inline Py_ssize_t column_at(const Row* row, Py_ssize_t p) noexcept nogil:
+    return (<const int64_t*>row.indices)[p] if row.is_int64 else (<const int32_t*>row.indices)[p]
+
+
+cdef inline double value_at(const Row* row, Py_ssize_t p) noexcept nogil:
+    return (<const double*>row.values)[p] if row.is_double else (<const float*>row.values)[p]
 
 
 cdef inline int find_row(Csr matrix, Py_ssize_t i, Row* row) except -1 nogil:
@@ -38,24 +46,32 @@ cdef inline int find_row(Csr matrix, Py_ssize_t i, Row* row) except -1 nogil:
     row.values = matrix.first_value + matrix.offsets[i] * matrix.value_size
     row.indices = matrix.first_index + matrix.offsets[i] * matrix.index_size
     row.size = matrix.offsets[i + 1] - matrix.offsets[i]
+    row.is_double, row.is_int64 = matrix.value_size == 8, matrix.index_size == 8
     if CHECKED:
         for p in range(row.size):
-            if not 0 <= column_at(matrix, row, p) < matrix.n_columns:
+            if not 0 <= column_at(row, p) < matrix.n_columns:
                 raise IndexError("column out of bounds")
+    return 0
+
+
+cdef inline int load_row(Csr matrix, Py_ssize_t i, Window* window) except -1 nogil:
+    find_row(matrix, i, &window.row)
+    if matrix.n_centred:
+        matrix.centre_row(window)
     return 0
 
 
 cdef inline int open_row(Csr matrix, Py_ssize_t i, Window* window) except -1 nogil:
     """Point the window at row i, with nothing to prefetch."""
     window.later.size = window.fetched = 0
-    return find_row(matrix, i, &window.row)
+    return load_row(matrix, i, window)
 
 
 cdef inline int stream_row(Csr matrix, Py_ssize_t i, Window* window) except -1 nogil:
     """Point the window at row i of a pass in order, with as many later entries to prefetch."""
-    find_row(matrix, i, &window.row)
-    window.later.values = window.row.values + 512 * matrix.value_size
-    window.later.indices = window.row.indices + 512 * matrix.index_size
+    load_row(matrix, i, window)
+    window.later.values = matrix.first_value + (matrix.offsets[i] + 512) * matrix.value_size
+    window.later.indices = matrix.first_index + (matrix.offsets[i] + 512) * matrix.index_size
     window.later.size, window.fetched = window.row.size, 0
     return 0
 
@@ -72,7 +88,7 @@ cdef inline int next_row(
     window.fetched = 0
     prefetch(matrix.offsets + draws[min(position + 8, last)])
     find_row(matrix, draws[min(position + 3, last)], &window.later)
-    return find_row(matrix, draws[position], &window.row)
+    return load_row(matrix, draws[position], window)
 
 
 cdef inline void gather(ColumnState lanes, Window* window, double* sums) noexcept nogil:

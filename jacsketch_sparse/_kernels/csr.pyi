@@ -1,4 +1,4 @@
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._utils.types import Array
 
@@ -11,7 +11,18 @@ class Csr:
     n_rows: int
     n_columns: int
     nnz: int
-    def __init__(self, data: Array, indices: Array, indptr: Array, n_columns: int) -> None: ...
+    longest_row: int
+    centred: Array
+    centres: Array
+    def __init__(
+        self,
+        data: Array,
+        indices: Array,
+        indptr: Array,
+        n_columns: int,
+        centred: ArrayLike = (),
+        centres: ArrayLike = (),
+    ) -> None: ...
 
 class ColumnState:
     state: Array

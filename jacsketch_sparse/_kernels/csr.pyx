@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 from jacsketch_sparse._kernels.dispatch cimport selector
 
 
@@ -20,9 +22,12 @@ def aligned_zeros(n_rows, width, dtype):
 
 
 cdef class Csr:
-    """The three arrays of a matrix, never copied. `indptr` is int64, whatever `indices` is."""
+    """The three arrays of a matrix, never copied. `indptr` is int64, whatever `indices` is.
 
-    def __init__(self, data, indices, indptr, Py_ssize_t n_columns):
+    The kernels see the `centred` columns less their `centres`, which is done as each row is read.
+    """
+
+    def __init__(self, data, indices, indptr, Py_ssize_t n_columns, centred=(), centres=()):
         if data.dtype.char not in "fd" or indices.dtype.kind != "i" or indices.itemsize < 4:
             raise TypeError("the kernels need float32 or float64 values and 4 or 8-byte indices")
         if indptr.dtype != np.int64:
@@ -33,14 +38,45 @@ cdef class Csr:
         self.first_index = <const char*>address(indices)
         self.offsets = <const int64_t*>address(indptr)
         self.value_size, self.index_size = data.itemsize, indices.itemsize
+        self.centred_columns = self.centred = np.array(centred, np.int64)
+        self.centre_values = self.centres = np.array(centres, np.float64)
+        self.n_centred = len(centred)
+        self.longest_row = np.diff(indptr).max(initial=0) + self.n_centred
+        slots = np.full(n_columns if self.n_centred else 0, -1, np.int32)
+        slots[self.centred] = np.arange(self.n_centred)
+        self.slots = slots
 
     def __reduce__(self):
-        return unpickle, (self.data, self.indices, self.indptr, self.n_columns)
+        arrays = self.data, self.indices, self.indptr
+        return unpickle, (arrays, self.n_columns, self.centred, self.centres)
+
+    cdef object open(self, Window* window):
+        """Prepare a window. It is valid for as long as the returned buffer is held."""
+        buffer = np.empty(2 * self.longest_row if self.n_centred else 0)
+        memset(window, 0, sizeof(Window))
+        window.buffer = <double*>address(buffer)
+        return buffer
+
+    cdef void centre_row(self, Window* window) noexcept nogil:
+        cdef Row row = window.row
+        cdef double* values = window.buffer
+        cdef int64_t* indices = <int64_t*>(values + self.longest_row)
+        cdef Py_ssize_t p, j, size = self.n_centred
+        for p in range(size):
+            values[p], indices[p] = -self.centre_values[p], self.centred_columns[p]
+        for p in range(row.size):
+            j = column_at(&row, p)
+            if self.slots[j] >= 0:
+                values[self.slots[j]] += value_at(&row, p)
+            else:
+                values[size], indices[size] = value_at(&row, p), j
+                size += 1
+        window.row = Row(<const char*>values, <const char*>indices, size, True, True)
 
 
-def unpickle(data, indices, indptr, n_columns):
+def unpickle(arrays, *rest):
     """Arrays that have crossed a network may be unaligned."""
-    return Csr(*[np.require(a, requirements="CA") for a in (data, indices, indptr)], n_columns)
+    return Csr(*[np.require(a, requirements="CA") for a in arrays], *rest)
 
 
 cdef class ColumnState:
@@ -63,5 +99,8 @@ cdef class ColumnState:
         self.columns.scale = NULL if scale is None else <double*>address(scale)
         self.columns.scratch = address(self.scratch)
         self.operations = selector()(
-            matrix.value_size, matrix.index_size, self.state_size, self.columns.width
+            8 if matrix.n_centred else matrix.value_size,
+            8 if matrix.n_centred else matrix.index_size,
+            self.state_size,
+            self.columns.width,
         )

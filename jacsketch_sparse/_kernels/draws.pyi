@@ -6,7 +6,6 @@ def importance(
     weights: Array,
     curvature: Array,
     sq_norms: Array,
-    min_curvature: float,
     extra_norm: float,
     out: Array,
 ) -> None: ...
@@ -15,7 +14,6 @@ def systematic_sample(
     scores: Array,
     base: float,
     slope: float,
-    n_active: float,
     visit_remainder: Array,
     out: Array,
 ) -> int: ...

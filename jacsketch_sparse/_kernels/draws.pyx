@@ -44,35 +44,30 @@ def subsets(Py_ssize_t[::1] pool, Py_ssize_t[:, ::1] out, uint64_t seed):
 
 def importance(
     const double[::1] weights, const float[::1] curvature, const double[::1] sq_norms,
-    double min_curvature, double extra_norm, double[::1] out,
+    double extra_norm, double[::1] out,
 ):
     """Set out = sqrt(weight * curvature * squared norm) for each row."""
     cdef Py_ssize_t i
     with nogil:
         for i in range(out.shape[0]):
-            out[i] = sqrt(
-                weights[i] * max(<double>curvature[i], min_curvature) * (sq_norms[i] + extra_norm)
-            )
+            out[i] = sqrt(weights[i] * curvature[i] * (sq_norms[i] + extra_norm))
 
 
 def systematic_sample(
-    const double[::1] weights, double[::1] scores, double base, double slope, double n_active,
+    const double[::1] weights, const double[::1] scores, double base, double slope,
     float[::1] visit_remainder, Py_ssize_t[::1] out,
 ):
     """List each row of nonzero weight base + slope * score times, and return the list's length.
 
     The fraction of a visit that a row is owed stays in `visit_remainder` for the next epoch.
-    Each score is replaced by the row's weight over its probability.
     """
     cdef Py_ssize_t i, visit, visits, count = 0, room = out.shape[0] - 2
-    cdef double rate, owed
+    cdef double owed
     with nogil:
         for i in range(weights.shape[0]):
             if weights[i] == 0:
                 continue
-            rate = base + slope * scores[i]
-            scores[i] = weights[i] * n_active / rate
-            owed = visit_remainder[i] + rate
+            owed = visit_remainder[i] + (base + slope * scores[i])
             visits = <Py_ssize_t>owed if 0 <= owed < room - count else room - count
             visit_remainder[i] = <float>(owed - visits)
             out[count] = out[count + 1] = i  # spares most rows a branch that is hard to predict

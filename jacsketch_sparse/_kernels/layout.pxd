@@ -30,6 +30,7 @@ cdef struct Row:
     const char* values
     const char* indices
     Py_ssize_t size
+    bint is_double, is_int64
 
 
 # A row, and the one that is prefetched while it is worked on.
@@ -37,6 +38,7 @@ cdef struct Window:
     Row row
     Row later  # its values and indices are prefetched
     Py_ssize_t fetched  # nonzeros of `later` requested so far
+    double* buffer  # room for a centred row's values, and then its indices
 
 
 # `width` numbers for each column of the matrix.

@@ -11,6 +11,7 @@ cdef enum:  # the `code` of each class in _losses/
     LOGISTIC = 0
     SQUARED = 1
     SQUARED_HINGE = 2
+    HINGE = 4
 
 
 cdef inline double prox_logistic(
@@ -60,6 +61,18 @@ cdef inline double prox_squared_hinge(
     return -2 * y * shortfall / (1 + 2 * h)
 
 
+cdef inline double prox_hinge(
+    double y, double z0, double h, double s, double* curvature,
+) noexcept nogil:
+    """A row on the kink gets a nominal curvature, so that it is visited more often."""
+    cdef double shortfall = 1 - y * (z0 + h * s)
+    if 0 < shortfall < h:
+        curvature[0] = 8
+        return -y * shortfall / h
+    curvature[0] = 0
+    return -y * (shortfall > 0)
+
+
 cdef inline double prox_scalar(
     int loss, double y, double z0, double h, double* table, double* change, double* curvature,
 ) noexcept nogil:
@@ -71,6 +84,9 @@ cdef inline double prox_scalar(
     elif loss == SQUARED:
         new = prox_squared(y, z0, h, table[0], curvature)
         stiffness = 1
+    elif loss == HINGE:
+        new = prox_hinge(y, z0, h, table[0], curvature)
+        stiffness = 8
     else:
         new = prox_squared_hinge(y, z0, h, table[0], curvature)
         stiffness = 2

@@ -26,6 +26,7 @@ def multiply(
     cdef Window window
     if (reads and margins.shape[1] != k) or (writes and not factors.shape[1] == sums.shape[1] == k):
         raise ValueError("the per-class arrays differ in width")
+    _buffer = matrix.open(&window)
     with nogil:
         for i in range(start, stop):
             stream_row(matrix, i, &window)

@@ -24,7 +24,7 @@ from jacsketch_sparse._kernels.csr cimport (
     scatter,
 )
 from jacsketch_sparse._kernels.layout cimport Window
-from jacsketch_sparse._kernels.workspace cimport Workspace, closed_window, prefetch_row, prox_update
+from jacsketch_sparse._kernels.workspace cimport Workspace, prefetch_row, prox_update
 
 
 cdef class Batches:
@@ -42,7 +42,7 @@ cdef class Batches:
         self.work, self.draws, self.bounds = work, draws, bounds
         self.intercept_step, self.remember = intercept_step, remember
         self.changes = np.empty((np.diff(bounds).max(initial=0), work.k))
-        self.window = closed_window()
+        self.window = work.window
         work.h[:] = 0
 
     cdef inline int open(self, Py_ssize_t position) except -1 nogil:
@@ -80,7 +80,7 @@ cdef class Batches:
         cdef Py_ssize_t position, lane, k = self.work.k
         cdef Py_ssize_t first = self.bounds[batch], last = self.bounds[batch + 1] - 1
         cdef double change
-        cdef Window earlier
+        cdef Window earlier = self.work.window
         for lane in range(k):
             self.work.intercept[lane] -= self.intercept_step * self.work.intercept_grad_avg[lane]
         for position in range(first, last + 1):
@@ -143,7 +143,7 @@ def run_proximal(
             for position in range(batches.bounds[batch], batches.bounds[batch + 1]):
                 batches.open(position)
                 for p in range(batches.window.row.size):
-                    j = column_at(work.matrix, &batches.window.row, p)
+                    j = column_at(&batches.window.row, p)
                     update(&rule, &state[j, 0], k, &taken[j], batch)
                 batches.sketch(batch, position, 1, 0)
             # The step itself is left for the catch-up, where the new g supplies a gain of 1.

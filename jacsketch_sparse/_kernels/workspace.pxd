@@ -1,5 +1,3 @@
-from libc.string cimport memset
-
 from jacsketch_sparse._kernels.csr cimport Csr, ColumnState
 from jacsketch_sparse._kernels.layout cimport OneClass, Window, classes_t
 from jacsketch_sparse._kernels.losses cimport prox_scalar
@@ -9,6 +7,8 @@ from jacsketch_sparse._kernels.machine cimport prefetch
 cdef class Workspace:
     cdef Csr matrix
     cdef ColumnState lanes
+    cdef Window window
+    cdef object row_buffer
     cdef int loss
     cdef Py_ssize_t k
     cdef const double[::1] targets, weights
@@ -54,9 +54,3 @@ cdef inline double prox_update(
         )
     work.curvature[i] = <float>max(curvature, 0.1 * work.curvature[i], 1e-30)
     return work.weights[i] * dual_increase
-
-
-cdef inline Window closed_window() noexcept nogil:
-    cdef Window window
-    memset(&window, 0, sizeof(window))
-    return window

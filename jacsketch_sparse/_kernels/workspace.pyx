@@ -3,8 +3,8 @@
 With weights v that sum to 1 and one table row s_i of k loss derivatives per data row, the running
 mean is g = sum_i v_i a_i s_i, and intercept_grad_avg = sum_i v_i s_i is the intercept's entry.
 
-The lazy kernels keep (u_j, g_j) side by side in the lanes, and the iterate is c (u - t g) for two
-scalars c and t. Reading a column thus brings it up to date. Between calls c = 1 and t = 0.
+The paper's kernels keep (u_j, g_j) side by side in the lanes, and the iterate is c (u - t g) for
+two scalars c and t. Reading a column thus brings it up to date. Between calls c = 1 and t = 0.
 """
 
 import numpy as np
@@ -42,6 +42,7 @@ cdef class Workspace:
         self.matrix, self.lanes, self.loss, self.k = lanes.matrix, lanes, loss, k
         self.targets, self.weights, self.curvature = targets, weights, curvature
         self.table, self.intercept = table, intercept
+        self.row_buffer = self.matrix.open(&self.window)
         self.intercept_grad_avg = np.einsum("i,ik->k", weights, table)
         stride = (k + 7) // 8 * 8  # whole vectors, for prox_softmax
         self.sums = aligned_zeros(1, 2 * lanes.columns.width + 8, np.float64)[0]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from .._utils.types import Array
 
 
@@ -18,8 +20,13 @@ class Loss(ABC):
     code: int  # selects the loss in _kernels/losses.pxd
     smoothness: float  # a bound on φ''
     classifies = True
+    is_hinge = False  # whether φ is flat beyond a margin, so that most rows come to rest
     certain_margin = 40.0  # where a classifier's loss is 0, to rounding
     width: int = 1
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.smoothness < math.inf
 
     @property
     def steepest_diagonal(self) -> float:
@@ -57,6 +64,10 @@ class Loss(ABC):
     @abstractmethod
     def best_constant(self, y: Array, weights: Array) -> Array:
         """Return the optimal intercept of a model without features. The weights sum to 1."""
+
+    def null_curvatures(self, intercept: Array) -> Array:
+        """Return each class's mean curvature at the best model without features."""
+        return np.array([self.steepest_diagonal])
 
     def sensitivity(self, mean_loss: float, shift: float) -> float:
         """Bound the change in the mean loss if the margins move by a root mean square of ``shift``.

@@ -43,12 +43,12 @@ class Multinomial(Loss):
         return np.multiply(magnitude, 1 - magnitude, out=magnitude)
 
     def gram(self, y: Array, s: Array, features: Array, lanes: Array) -> Array:
-        weighted = _probabilities(y, s)[:, lanes] * features
+        weighted = class_probabilities(y, s)[:, lanes] * features
         same_class = features.T @ (self.curvatures(y, s)[:, lanes] * features)
         return np.where(lanes == lanes[:, None], same_class, -(weighted.T @ weighted))
 
     def hessian_dot(self, y: Array, s: Array, direction: Array) -> Array:
-        p = _probabilities(y, s)
+        p = class_probabilities(y, s)
         mean = np.einsum("ik,...ik->...i", p, direction)
         return _subtract_labels(y, p * (direction - mean[..., None]))
 
@@ -58,7 +58,7 @@ class Multinomial(Loss):
         return _row_sums(terms)
 
     def contains(self, y: Array, s: Array) -> Array:
-        return np.asarray(_probabilities(y, s).min(axis=1) >= 0)
+        return np.asarray(class_probabilities(y, s).min(axis=1) >= 0)
 
     def project(self, y: Array, s: Array) -> Array:
         return _complete(y, np.maximum(s, 0))
@@ -86,6 +86,10 @@ class Multinomial(Loss):
         if np.abs(flow.sum(axis=0)).sum() > 1e-15 * degrees.sum():
             moved *= stationary(flow)[labels, None]
         return moved
+
+    def null_curvatures(self, intercept: Array) -> Array:
+        p = softmax(intercept[None])[0]
+        return np.asarray(p * (1 - p))
 
     def best_constant(self, y: Array, weights: Array) -> Array:
         logs = np.log(np.bincount(y.astype(np.intp), weights, self.width))
@@ -118,7 +122,7 @@ def _row_sums(array: Array) -> Array:
     return np.einsum("...k->...", array)
 
 
-def _probabilities(y: Array, s: Array) -> Array:
+def class_probabilities(y: Array, s: Array) -> Array:
     p = s.copy()
     p[_labels(y)] += 1
     return p

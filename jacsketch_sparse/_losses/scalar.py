@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._utils.sums import complement_log_complement, dot, x_log_x
@@ -42,13 +44,10 @@ class Logistic(Loss):
         return (np.clip(y * s[:, 0], -1, 0) * y)[:, None]
 
     def balance(self, y: Array, s: Array, weights: Array) -> Array:
-        # A shift in proportion to the curvature is what a change of intercept would do.
-        shift = self.curvatures(y, s)
-        excess, capacity = dot(weights, s[:, 0]), dot(weights, shift[:, 0])
-        if not abs(excess) < capacity:
-            return _shrink_heavier_class(y, s, weights)
-        shift *= -excess / capacity
-        return np.add(s, shift, out=shift)
+        return _shift_or_shrink(y, s, weights)  # which is what a change of intercept would do
+
+    def null_curvatures(self, intercept: Array) -> Array:
+        return np.asarray(0.25 / np.cosh(intercept / 2) ** 2)
 
     def best_constant(self, y: Array, weights: Array) -> Array:
         return np.log([dot(weights, y > 0) / dot(weights, y < 0)])
@@ -93,6 +92,7 @@ class SquaredHinge(Loss):
     code = 2
     smoothness = 2.0
     certain_margin = 1.0
+    is_hinge = True
 
     def values(self, y: Array, z: Array) -> Array:
         return np.maximum(0, 1 - y * z[:, 0]) ** 2
@@ -117,6 +117,77 @@ class SquaredHinge(Loss):
 
     def best_constant(self, y: Array, weights: Array) -> Array:
         return np.array([dot(weights, y)])
+
+
+class Hinge(Loss):
+    """max(0, 1 − yz). Its curvature is nominal, and lies on the kink."""
+
+    code = 4
+    smoothness = math.inf
+    steepest_diagonal = 8.0
+    certain_margin = 1.0
+    is_hinge = True
+
+    def values(self, y: Array, z: Array) -> Array:
+        return np.maximum(0, 1 - y * z[:, 0])
+
+    def derivatives(self, y: Array, z: Array) -> Array:
+        return (-y * (y * z[:, 0] < 1))[:, None]
+
+    def curvatures(self, y: Array, s: Array) -> Array:
+        return self.steepest_diagonal * ((s != 0) & (np.abs(s) != 1))
+
+    def conjugates(self, y: Array, s: Array) -> Array:
+        return y * s[:, 0]
+
+    def contains(self, y: Array, s: Array) -> Array:
+        return Logistic().contains(y, s)
+
+    def project(self, y: Array, s: Array) -> Array:
+        return Logistic().project(y, s)
+
+    def balance(self, y: Array, s: Array, weights: Array) -> Array:
+        return _shift_or_shrink(y, s, weights)
+
+    def best_constant(self, y: Array, weights: Array) -> Array:
+        return np.sign([dot(weights, y)])
+
+    def sensitivity(self, mean_loss: float, shift: float) -> float:
+        return shift
+
+
+class RoundedHinge(Hinge):
+    """The hinge max(0, |y| − sign(y) z), with its kink rounded over a width, as in Huber's loss."""
+
+    def __init__(self, rounding: float) -> None:
+        self.rounding, self.smoothness = rounding, 1 / rounding
+        self.steepest_diagonal = self.smoothness
+
+    def values(self, y: Array, z: Array) -> Array:
+        shortfall = np.abs(y) - np.sign(y) * z[:, 0]
+        slope = np.clip(shortfall / self.rounding, 0, 1)
+        return np.asarray(slope * (shortfall - self.rounding / 2 * slope))
+
+    def derivatives(self, y: Array, z: Array) -> Array:
+        shortfall = np.abs(y) - np.sign(y) * z[:, 0]
+        return np.asarray(-np.sign(y) * np.clip(shortfall / self.rounding, 0, 1))[:, None]
+
+    def conjugates(self, y: Array, s: Array) -> Array:
+        return s[:, 0] * (y + self.rounding / 2 * s[:, 0])
+
+    def project(self, y: Array, s: Array) -> Array:
+        return super().project(np.sign(y), s)
+
+
+def _shift_or_shrink(y: Array, s: Array, weights: Array) -> Array:
+    """Balance derivatives of magnitude up to 1, mostly by those far from 0 and 1."""
+    p = np.abs(s)
+    shift = np.multiply(p, 1 - p, out=p)
+    excess, capacity = dot(weights, s[:, 0]), dot(weights, shift[:, 0])
+    if not abs(excess) < capacity:
+        return _shrink_heavier_class(y, s, weights)
+    shift *= -excess / capacity
+    return np.add(s, shift, out=shift)
 
 
 def _shrink_heavier_class(y: Array, s: Array, weights: Array) -> Array:

@@ -41,6 +41,10 @@ class Certificate:
     gradient_size: float = math.nan  # without a penalty only
 
     @property
+    def upper_bound(self) -> float:
+        return self.objective + self.objective_error
+
+    @property
     def gap(self) -> float:
         return max(self.objective - self.lower_bound, 0.0) + self.objective_error
 
@@ -69,10 +73,7 @@ def certify(
     products, duals = None, []
     if point.table is not None:
         dual = _feasible(problem, point.table)
-        if point.columns is None:
-            products, mean = problem.matrix.both_dots(coef, problem.weights[:, None] * dual)
-        else:
-            mean = problem.grad_avg(dual)
+        products, mean = problem.matrix.both_dots(coef, problem.weights[:, None] * dual)
         duals.append(_DualPoint(problem, dual, mean))
     margins = problem.margins(stored, products)
     loss, penalty = problem.mean_loss(margins), problem.penalty.value(coef)

@@ -11,7 +11,7 @@ from .._utils.sums import dot
 from .._utils.types import Array
 
 
-def soft_threshold(values: Array, threshold: float) -> Array:
+def soft_threshold(values: Array, threshold: float | Array) -> Array:
     return values - np.clip(values, -threshold, threshold)
 
 

@@ -15,6 +15,8 @@ from .._utils.sums import by_blocks, dot
 from .._utils.types import Array
 from .penalty import Penalty
 
+CALL_WORK = 10_000  # the cost of a few calls of NumPy; see ``Problem.pass_work``
+
 
 @dataclass
 class SolverState:
@@ -24,7 +26,6 @@ class SolverState:
     intercept: Array  # (width,)
     table: Array | None = None  # (rows, width)
     grad_avg: Array | None = None  # Σ_i weights_i a_i table_i, if a pass has given it
-    columns: tuple[Matrix, Array] | None = None  # a copy of some that hold all nonzeros of coef
 
 
 @dataclass
@@ -60,7 +61,21 @@ class Problem:
     @cached_property
     def n_active(self) -> int:
         """The number of rows with any weight, which is the length of an epoch."""
-        return int(np.count_nonzero(self.weights > 0))
+        return int(np.count_nonzero(self.has_weight))
+
+    @cached_property
+    def has_weight(self) -> Array:
+        return self.weights > 0
+
+    @cached_property
+    def pass_work(self) -> float:
+        """The cost of X x and Xᵀ s. The unit of work is one entry's share, for one class."""
+        return (self.matrix.csr.nnz + 8 * len(self.weights)) * self.loss.width**0.7
+
+    @cached_property
+    def epoch_work(self) -> float:
+        """The cost of a stochastic sweep, by which every solver measures its epochs."""
+        return (self.matrix.csr.nnz + 32 * self.n_active) * self.loss.width**0.7 + 8 * CALL_WORK
 
     @cached_property
     def sample_rows(self) -> Array | slice:
@@ -90,9 +105,8 @@ class Problem:
     def margins(self, point: SolverState, products: Array | None = None) -> Array:
         """Return X coef + intercept, reusing ``products`` = X coef if given."""
         if products is None:
-            matrix, kept = point.columns or (self.matrix, slice(None))
             empty = np.zeros((len(self.targets), self.loss.width))
-            products = matrix.dot(point.coef[kept]) if point.coef.any() else empty
+            products = self.matrix.dot(point.coef) if point.coef.any() else empty
         products += point.intercept
         if self.n_active < len(self.weights):
             products[self.weights == 0] = 0  # they may have overflowed
@@ -110,8 +124,11 @@ class Problem:
 
     def gradient(self, table: Array) -> Array:
         """Return the running mean, with the intercept's entry as a last row."""
-        total = np.einsum("i,ik->k", self.weights, table) * self.fit_intercept
-        return np.vstack([self.grad_avg(table), total])
+        return self.weighted_gradient(self.weights[:, None] * table)
+
+    def weighted_gradient(self, factors: Array) -> Array:
+        total = np.einsum("ik->k", factors) * self.fit_intercept
+        return np.vstack([self.matrix.transposed_dot(factors), total])
 
     def grad_avg_at(self, point: SolverState) -> Array:
         """Return the running mean of a point's table, which counts as zero if there is none."""
@@ -119,8 +136,10 @@ class Problem:
             return np.zeros(point.coef.shape)
         return self.grad_avg(point.table) if point.grad_avg is None else point.grad_avg
 
-    def row_squares(self, scale: Array) -> Array:
+    def row_squares(self, scale: Array | None) -> Array:
         """Return Σ_j scale_j a_ij² for each row with weight, and 0 for the others."""
+        if scale is None:
+            return self.matrix.row_sq_norms
         norms = self.matrix.row_squares(scale)
         norms[self.weights == 0] = 0
         return norms

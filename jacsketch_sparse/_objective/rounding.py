@@ -57,7 +57,7 @@ def plain_errors(
     norm = largest_norm(matrix)
     size = norm * radius + math.sqrt(dot(intercept, intercept))
     return (
-        (2 * matrix.longest_row + 6 * math.sqrt(width)) * UNIT * size,
+        (2 * matrix.csr.longest_row + 6 * math.sqrt(width)) * UNIT * size,
         ((1.01 * n + 12 + width) * UNIT * mass + imbalance) * norm,
     )
 
@@ -82,7 +82,7 @@ def compensated_products(
 ) -> Products:
     coef, intercept, factors = map(np.ascontiguousarray, (coef, intercept, weights[:, None] * dual))
     margins, mean, squares, magnitudes, largest = compensated.multiply(
-        *matrix.arrays, weights, coef, intercept, factors
+        matrix.csr, weights, coef, intercept, factors
     )
     (n, d), width = matrix.shape, len(intercept)
     relative = np.full((d, 1), dual_rounding(n, width))

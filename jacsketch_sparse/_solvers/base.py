@@ -28,7 +28,9 @@ class EpochStats(NamedTuple):
 class Solver(ABC):
     """Moves toward the optimum of one ``Problem``. The driver decides when it has arrived."""
 
+    name: str  # for ``FitResult.info``
     table: Array | None = None  # the live table of derivatives
+    asks_for_checks = False  # whether the solver alone says when a certificate is due
     table_is_tight = False  # whether fresh derivatives rarely certify sooner than the table
 
     @abstractmethod
@@ -43,12 +45,23 @@ class Solver(ABC):
         """Learn from a certificate that did not meet the tolerance."""
 
 
+class Model(NamedTuple):
+    """Newton's quadratic model. The intercept is the last row of ``x`` and of ``gradient``."""
+
+    x: Array
+    gradient: Array  # of all but the L1 penalty
+    derivatives: Array  # those at which the Hessian is taken
+    damping: float = 0.0  # curvature to add, per unit of a coefficient's slope
+
+
 class WarmStart(NamedTuple):
     """Where a solver starts, on the solver's columns."""
 
     state: SolverState
     predicted: bool = False  # by a path; it is then too unlikely to be optimal to be worth a check
     gap_ratio: float | None = None  # what the ``GapEstimator`` of the fit before it has learnt
+    resume: SolverState | None = None  # where an unfinished fit had got to, past its best model
+    epochs_done: int = 0  # by that fit and those before it, so that this one draws other rows
 
 
 @dataclass
@@ -61,6 +74,9 @@ class SolverResult:
     certificate: Certificate
     converged: bool
     history: list[Record]
+    solvers: tuple[str, ...] = ()  # the names of those that ran
+    last: SolverState | None = None  # an unfinished solver's last point, as ``model`` is held
+    epochs_done: int = 0  # including those of the unfinished fits that it went on from
     next_start: WarmStart | None = None  # if a path is to go on from here
 
 
@@ -80,7 +96,7 @@ class KernelState:
         width = (
             lanes_per_class if k == 1 else _padded(lanes_per_class * k, np.dtype(dtype).itemsize)
         )
-        lanes = aligned_zeros(d, width, dtype)
+        self.lanes = lanes = aligned_zeros(d, width, dtype)
         self.coef = lanes[:, :k]  # the iterate, or what it is read from
         self.grad_avg = lanes[:, k : lanes_per_class * k]
         self.table = np.zeros((n, k)) if start.table is None else start.table.copy()
@@ -96,9 +112,9 @@ class KernelState:
         )
 
 
-def intercept_norm(problem: Problem, sq_norms: Array) -> float:
-    """The intercept moves as would a constant column of this squared value."""
-    return 0.1 * problem.typical_sq_norm(sq_norms) if problem.fit_intercept else 0.0
+def centred(intercept: Array) -> Array:
+    """Return a copy. A shift of all classes changes nothing, so theirs is made to sum to zero."""
+    return intercept - intercept.mean() * (len(intercept) > 1)
 
 
 def _padded(width: int, itemsize: int) -> int:

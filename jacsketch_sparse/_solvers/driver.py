@@ -15,12 +15,13 @@ from .._objective.problem import Problem, SolverState
 from .._objective.rounding import relative_error
 from .._utils.threads import stop_if_abandoned
 from .._utils.types import Record
-from .base import SolverResult, WarmStart
+from .base import EpochStats, Solver, SolverResult, WarmStart
 from .gap_estimate import GapEstimator
 from .history import make_record
 from .newton import polish
 from .options import SolverOptions
-from .selection import select_solver
+from .sdca import AcceleratedSDCA
+from .selection import make_finisher, newton_epochs, select_solver
 
 # A start this much worse than the null model would leave its rounding errors in the solver's state.
 _FAR = 1e6
@@ -35,28 +36,24 @@ class Driver:
         """``began`` is the ``time.perf_counter`` from which the history counts its seconds."""
         self.problem, self.options, self.tol, self.began = problem, options, options.tol, began
         self.history: list[Record] = []
+        self.solvers: list[str] = []
         self.epoch, self.checked_at, self.at_floor = 0, -1, False
         self.best: SolverState | None = None
         self.certificate = Certificate(math.inf, 0.0)
         self.gap_estimator = GapEstimator(problem, self.tol, warm_start and warm_start.gap_ratio)
-        self.trivial = problem.has_one_class
+        self.trivial, self.first_objective = problem.has_one_class, 0.0
+        warm_start = warm_start or WarmStart(problem.null_model())
+        self.epochs_before = done = warm_start.epochs_done
+        self.rng = np.random.default_rng([options.seed, done] if done else options.seed)
         if self.trivial:
             self.best, self.certificate = _constant_model(problem)
             return
-        start, predicted, _ = warm_start or WarmStart(problem.null_model())
-        opening = None
+        start = warm_start.state
         may_be_optimal = start.table is not None or problem.penalty.l1 > 0
-        if (may_be_optimal and not predicted) or not problem.matrix.row_sq_norms.any():
-            opening = certify(problem, start, self.tol)
-            if start.table is not None and not opening.objective <= _FAR * self._null_objective:
-                start = problem.null_model()
-                opening = certify(problem, start, self.tol)
-            self._keep(opening, start)
-        self.first_objective = opening.objective if opening else 0.0
+        if (may_be_optimal and not warm_start.predicted) or not problem.matrix.row_sq_norms.any():
+            start = self._check_start(start)
         if not self.finished:
-            self.solver = select_solver(problem, start, options)
-            if opening is not None:
-                self.solver.on_gap_check(opening, start)
+            self._use(select_solver(problem, warm_start.resume or start, options, self.rng))
 
     @property
     def converged(self) -> bool:
@@ -73,10 +70,14 @@ class Driver:
         self.epoch += 1
         stats = self.solver.run_epoch()
         if not stats.dual_increase < math.inf:
-            raise self._diverged()
+            if self.options.paper is not None:
+                raise self._diverged()
+            self._hand_over(math.inf)
+            stats = EpochStats(0.0, math.inf)
         estimate, seen = self.gap_estimator.update(stats, self.solver.table), None
         last = self.epoch == self.options.max_epochs
-        if stats.check or self.gap_estimator.is_due(self.epoch) or last:
+        due = not self.solver.asks_for_checks and self.gap_estimator.is_due(self.epoch)
+        if stats.check or due or last:
             seen = self._check()
         elif self.options.callback is not None:
             seen = certify(self.problem, self.solver.point(), self.tol)
@@ -90,7 +91,7 @@ class Driver:
         if not self.trivial:
             self._check()
         missed = self.tol > 0 and not self.converged
-        if self.best is None or (missed and self.certificate.objective > self._null_objective):
+        if self.best is None or (missed and self.certificate.upper_bound > self._null_objective):
             null_model = problem.null_model()
             self._keep(certify(problem, null_model, self.tol), null_model)
         assert self.best is not None
@@ -102,14 +103,34 @@ class Driver:
                 "objective": certificate.objective,
                 "gap": certificate.gap,
             }
-        intercept = problem.offsets.to_user(best.coef, best.intercept)
-        model = SolverState(dataset.to_user_columns(best.coef), intercept, best.table)
-        result = SolverResult(
-            model, problem.targets, problem.penalty, certificate, self.converged, self.history
-        )
+
+        def for_user(state: SolverState) -> SolverState:
+            intercept = problem.offsets.to_user(state.coef, state.intercept)
+            return SolverState(dataset.to_user_columns(state.coef), intercept, state.table)
+
+        outcome = problem.targets, problem.penalty, certificate, self.converged, self.history
+        result = SolverResult(for_user(best), *outcome, tuple(self.solvers))
+        if self.epoch and not self.converged:
+            result.epochs_done = self.epochs_before + self.epoch
+            if not np.array_equal((last := self.solver.point()).coef, best.coef):
+                result.last = for_user(last)
         if self.options.keep_state and self.converged and best.grad_avg is not None:
             result.next_start = WarmStart(best, True, self.gap_estimator.ratio)
         return result
+
+    def _use(self, solver: Solver) -> None:
+        self.solver = solver
+        self.solvers.append(solver.name)
+
+    def _check_start(self, start: SolverState) -> SolverState:
+        """Certify the start, and return it with the average gradient that this has given."""
+        opening = certify(self.problem, start, self.tol)
+        if start.table is not None and not opening.objective <= _FAR * self._null_objective:
+            return self._check_start(self.problem.null_model())
+        self._keep(opening, start)
+        self.first_objective = opening.objective
+        table = start.table if start.table is None or opening.dual is None else opening.dual
+        return replace(start, table=table, grad_avg=opening.grad_avg)
 
     def _check(self) -> Certificate:
         """Certify the current point, and return the certificate of the best one so far."""
@@ -124,8 +145,23 @@ class Driver:
                 raise self._diverged()
         self._keep(certificate, point)
         if not self.finished:
-            self.solver.on_gap_check(certificate, point)
+            left = self.gap_estimator.epochs_left(self.certificate.error, self.epoch)
+            if not (left and self._hand_over(left)):
+                self.solver.on_gap_check(certificate, point)
         return self.certificate
+
+    def _hand_over(self, epochs_needed: float) -> bool:
+        """Go from the loop to the finisher, at the best model, if that looks cheaper."""
+        problem, epochs = self.problem, self.options.max_epochs - self.epoch
+        if self.solver.name != AcceleratedSDCA.name:
+            return False
+        cost = newton_epochs(problem, self.solver.table)
+        if not (cost < min(epochs_needed, epochs) or cost < epochs_needed == math.inf):
+            return False
+        start = replace(self.best or problem.null_model(), grad_avg=None)
+        self._use(make_finisher(problem, start, self.tol, epochs, self.rng))
+        self.gap_estimator = GapEstimator(problem, self.tol)
+        return True
 
     def _keep(self, certificate: Certificate, point: SolverState) -> None:
         """Pair the lowest objective with the highest bound. With tol=0, keep the last point."""
@@ -133,10 +169,10 @@ class Driver:
         self.gap_estimator.calibrate(certificate, self.epoch)
         bound = float(np.maximum(certificate.lower_bound, self.certificate.lower_bound))
         wanted = self.tol == 0 or certificate.error <= self.tol
-        if certificate.objective + certificate.objective_error < math.inf and (
-            wanted or certificate.objective <= self.certificate.objective
+        if certificate.upper_bound < math.inf and (
+            wanted or certificate.upper_bound <= self.certificate.upper_bound
         ):
-            self.best, self.certificate = replace(point, columns=None), certificate
+            self.best, self.certificate = point, certificate
         self.certificate = replace(self.certificate, lower_bound=bound, dual=None, grad_avg=None)
         if self.best is not None and 0 < certificate.error <= self.tol:  # a later fit starts here
             table = point.table if certificate.dual is None else certificate.dual

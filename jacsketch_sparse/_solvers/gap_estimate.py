@@ -24,6 +24,7 @@ class GapEstimator:
         self.correction = 1.0
         self.settled = False  # whether `objective` is near its final value
         self.earliest, self.latest = 1, 20
+        self.milestone = 0, 1.0, 0.0  # the epoch, error and increase at the last forecast
 
     def update(self, stats: EpochStats, table: Array | None) -> float:
         """Return the estimated error after an epoch."""
@@ -45,6 +46,17 @@ class GapEstimator:
             self.raw = math.sqrt(gap / max(self.objective, 1e-300))
         return self.correction * self.raw
 
+    def epochs_left(self, error: float, epoch: int) -> float:
+        """Extrapolate the rate between two checks. Return 0 while it is too early to tell."""
+        (then, earlier, increase), tol = self.milestone, max(self.tol, 1e-13)
+        if epoch < then + 16 or error <= tol:
+            return 0
+        self.milestone = epoch, error, self.increases[-1]
+        # An error of 1 only says that the bound is still 0. The dual increase shows more.
+        fall = earlier / error if error < 0.9 else increase / self.increases[-1]
+        left = (epoch - then) * math.log(error / tol) / math.log(fall) if fall > 1 else math.inf
+        return min(left + epoch / 2, 8 * epoch)  # rates tend to fall, and forecasts to fail
+
     def is_due(self, epoch: int) -> bool:
         hopeful = epoch >= self.earliest and self.correction * self.raw <= self.tol
         return hopeful or epoch >= self.latest
@@ -53,8 +65,8 @@ class GapEstimator:
         """Learn from a check. Later ones are spaced so that they stay a small part of the fit."""
         if 0 < self.raw < math.inf and self.correction * self.raw <= 10 * self.tol:
             # Under L1 a miss is mostly due to columns that now join the working set.
-            most = (2 if self.problem.penalty.l1 else 30) * self.correction
-            self.correction = min(certificate.error / self.raw, most)
+            growth = 2 if self.problem.penalty.l1 else 30
+            self.correction = min(certificate.error / self.raw, growth * self.correction)
         if len(self.increases) > 1:
             self.ratio = certificate.gap / self.increases[-1]
         self.objective, self.settled = certificate.objective, epoch > 0

@@ -58,6 +58,7 @@ class _PaperSolver(Solver):
         self, problem: Problem, scheme: Scheme, options: PaperOptions, rng: np.random.Generator
     ) -> None:
         self.problem, self.options, self.rng = problem, options, rng
+        self.name = "sgd" if not options.remember else "saga" if options.relaxation else "sag"
         self.steps_per_epoch = scheme.sketch._steps_per_epoch()
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._data.dataset import Dataset
+from .._losses import require_smooth
 from .._objective.penalty import Penalty
 from .._utils.arguments import (
     check_choice,
@@ -49,7 +50,10 @@ class SolverOptions:
     def check_data(self, X: Any, y: Any, *problem: Any) -> Dataset:
         """Check the data, and preprocess it as far as the solver wants. See ``Dataset``."""
         centre, shield = self.paper is None, self.callback is not None
-        return Dataset(X, y, *problem, n_jobs=self.n_jobs, centre=centre, shield=shield)
+        dataset = Dataset(X, y, *problem, n_jobs=self.n_jobs, centre=centre, shield=shield)
+        if self.paper is not None:
+            require_smooth(dataset.outputs.loss_name, "The paper's methods need")
+        return dataset
 
     def check_penalty(self, l2: Any, l1: Any, on_sum: bool = False) -> Penalty:
         """Check a penalty. ``l2=None`` is scikit-learn's C=1, unless there is an ``l1``."""

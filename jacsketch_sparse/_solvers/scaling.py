@@ -7,40 +7,33 @@ import numpy as np
 from .._data.matrix import Matrix
 from .._objective.problem import Problem
 from .._utils.types import Array
-from .sampler import CurvatureSampler
 
 
-def jacobi_scale(problem: Problem, sampler: CurvatureSampler) -> Array:
-    """Give each column a step inversely proportional to its curvature."""
-    diagonal = problem.matrix.column_squares(sampler.weighted_curvature())
-    diagonal += problem.penalty.l2 * problem.n_active / min(len(diagonal), problem.n_active)
-    diagonal[diagonal < 1e-290] = diagonal.max() if diagonal.max() > 1e-290 else 1
-    return diagonal**-0.7
+def column_scales(problem: Problem, curvature: Array) -> Array:
+    return _scales(problem, problem.matrix, problem.weights * curvature)
 
 
-def has_heavy_columns(problem: Problem, sampler: CurvatureSampler) -> bool:
-    """Tell from a few rows whether damping would make the problem much better conditioned."""
+def has_heavy_columns(problem: Problem, curvature: Array) -> bool:
+    """Tell from a few rows whether scaling would make the problem much better conditioned."""
     rows = np.arange(len(problem.weights))[problem.sample_rows][::3]
-    sample, weights = problem.matrix.take_rows(rows), sampler.weighted_curvature(rows)
-    scale = _damping(problem, sample, weights / problem.weights[rows].sum())
-    before, after = (
-        np.sqrt(weights * n).sum() for n in (sample.row_sq_norms, sample.row_squares(scale))
-    )
-    return bool(before > 3 * after)
+    sample, weights = problem.matrix.take_rows(rows), problem.weights[rows] * curvature[rows]
+    scaled = sample.row_squares(_scales(problem, sample, weights / problem.weights[rows].sum()))
+    return bool(np.sqrt(weights * sample.row_sq_norms).sum() > 3 * np.sqrt(weights * scaled).sum())
 
 
-def damping_scale(problem: Problem, sampler: CurvatureSampler) -> Array:
-    return _damping(problem, problem.matrix, sampler.weighted_curvature())
-
-
-def _damping(problem: Problem, matrix: Matrix, weights: Array) -> Array:
+def _scales(problem: Problem, matrix: Matrix, weights: Array) -> Array:
     """Slow the columns whose curvature exceeds both the penalty's and a typical entry's column's.
 
     Weighing rows by their present curvature keeps a few enormous, well-fitted documents from
-    making every frequent word look heavy.
+    making every frequent word look heavy. Where no L2 penalty holds the rare columns, those matter
+    too, so all but the lightest are scaled, and more gently.
     """
-    diagonal = matrix.column_squares(weights)
+    (l2, l1, _), diagonal = problem.penalty, matrix.column_squares(weights)
     entries = diagonal[matrix.csr.indices[:: matrix.csr.nnz // 1000 | 1]]
     typical = float(np.quantile(entries, 0.2)) if len(entries) else 0.0
-    ceiling = max(0.3 * problem.n_active * problem.penalty.l2, typical)
-    return np.maximum(ceiling / np.maximum(diagonal, ceiling), 1e-290)
+    ceiling, power = max(0.3 * problem.n_active * l2, typical), 0.7
+    if l2 and not l1:  # a heavy column may keep a few percent of a row's norm
+        ceiling, power = max(ceiling, 0.03 * float(np.minimum(diagonal, ceiling).sum())), 1
+    else:
+        ceiling = 0.01 * ceiling or float(diagonal.max()) or 1.0
+    return np.asarray(np.maximum(ceiling / np.maximum(diagonal, ceiling), 1e-290) ** power)

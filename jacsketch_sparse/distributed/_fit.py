@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from distributed import Client, Future, get_client
 
-from .._losses import LOSSES
+from .._losses import LOSSES, require_smooth
 from .._objective.duality import Certificate
 from .._objective.penalty import Penalty
 from .._objective.problem import SolverState
@@ -86,7 +86,7 @@ def fit_dask(
             "fit_dask supports a positive l2 alone, without l1 or an elastic net. For those, use "
             "fit_sparse, on a memory-mapped matrix if it is large."
         )
-    check_choice("loss", loss, LOSSES)
+    require_smooth(check_choice("loss", loss, LOSSES), "fit_dask needs")
     fit_intercept = check_flag("fit_intercept", fit_intercept)
     with Cluster(_check_client(client)) as cluster, np.errstate(all="ignore"):
         chunks = Chunks(cluster, X, y, sample_weight, loss)
@@ -158,7 +158,9 @@ class _Job:
         coef[columns] = point.coef
         converged = tol > 0 and certificate.error <= tol
         model = SolverState(coef, point.intercept + output.offset)
-        return SolverResult(model, None, penalty, certificate, converged, rounds.history)
+        return SolverResult(
+            model, None, penalty, certificate, converged, rounds.history, ("subspace-newton",)
+        )
 
     def _watch(self, record: Record, bar: GapBar) -> bool:
         callback = self.options.callback

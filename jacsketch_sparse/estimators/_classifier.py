@@ -58,7 +58,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
 
     def _check_labels(self, y: Any) -> Any:
         self._check_given(y)
-        check_choice("loss", self.loss, ["logistic", "squared_hinge"])
+        check_choice("loss", self.loss, ["logistic", "squared_hinge", "hinge"])
         if sparse.issparse(y):
             return y
         array = as_exact_array(y)
@@ -88,7 +88,7 @@ class JacSketchClassifier(LinearClassifier):
     ----------
     C, l1_ratio, class_weight, fit_intercept, warm_start
         As in ``LogisticRegression``. ``C=np.inf`` removes the penalty.
-    loss : {"logistic", "squared_hinge"}
+    loss : {"logistic", "squared_hinge", "hinge"}
     tol : float
         The duality gap to reach, as a share of the objective.
     max_iter : int

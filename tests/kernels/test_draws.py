@@ -28,6 +28,6 @@ def test_dealt_visits_follow_the_rates_to_within_one():
     weights, scores = rng.random(50) * (np.arange(50) > 4), rng.random(50)
     visit_remainder, out, visits = rng.random(50, np.float32), np.empty(200, np.intp), np.zeros(50)
     for _ in range(20):
-        count = draws.systematic_sample(weights, scores.copy(), 0.3, 2.5, 45, visit_remainder, out)
+        count = draws.systematic_sample(weights, scores, 0.3, 2.5, visit_remainder, out)
         visits += np.bincount(out[:count], minlength=50)
     assert np.abs(visits - 20 * (0.3 + 2.5 * scores) * (weights > 0)).max() <= 1

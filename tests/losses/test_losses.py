@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jacsketch_sparse._losses import LOSSES, Multinomial
+from jacsketch_sparse._losses.scalar import RoundedHinge
 
 ALL = [*LOSSES.values(), Multinomial(4)]
+SMOOTH = [loss for loss in ALL if loss.is_smooth]
 
 
 def sample(loss, seed, size=2.0):
@@ -14,7 +16,7 @@ def sample(loss, seed, size=2.0):
     return y, size * rng.standard_normal((12, loss.width)), rng
 
 
-@pytest.mark.parametrize("loss", ALL)
+@pytest.mark.parametrize("loss", [*SMOOTH, RoundedHinge(3.0)])
 def test_derivatives_and_curvatures_match_differences(loss):
     y, z, rng = sample(loss, 0)
     move, s = 1e-6 * rng.standard_normal(z.shape), loss.derivatives(y, z)
@@ -44,7 +46,7 @@ def test_a_balanced_point_is_feasible(loss, seed, size):
     assert np.abs(weights @ balanced).max() <= 1e-13 * (1 + size)
 
 
-@pytest.mark.parametrize("loss", ALL)
+@pytest.mark.parametrize("loss", SMOOTH)
 def test_the_best_constant_is_stationary(loss):
     y, _, rng = sample(loss, 1)
     weights = rng.dirichlet(np.ones(12))

@@ -24,6 +24,8 @@ def derivative(kind, y, z):
         return -y * special.expit(-y * z)
     if kind == "squared":
         return z - y
+    if kind == "hinge":
+        return -y * (y * z < 1)
     if kind == "squared_hinge":
         return -2 * y * np.maximum(0, 1 - y * z)
     return special.softmax(z) - (np.arange(len(z)) == y)
@@ -32,6 +34,8 @@ def derivative(kind, y, z):
 def prox_update(kind, y, z, h, s):
     """Solve z' = z − h (φ'(z') − s) by Newton's method, and linearise the last small move."""
     goal = z + h * s
+    if kind == "hinge":
+        return -y * np.clip((1 - y * goal) / h, 0, 1)
     if kind == "squared":
         return (goal - y) / (1 + h)
     if kind == "squared_hinge":
@@ -107,21 +111,7 @@ class Twins:
                 self.x = self.x - step * (estimate + l2 * self.x)
             self.b = self.b - intercept_step * for_intercept
 
-    def lazy(self, rows, importance_weight, step, intercept_step, l2, scale):
-        for i in rows:
-            self.x = (self.x - step * self.mean) / (1 + step * l2)
-            self.b = self.b - intercept_step * (self.v @ self.table)
-            a, prox_step = self.A[i], importance_weight[i] * step / (1 + step * l2)
-            h = np.full(
-                len(self.b), prox_step * (scale * a) @ a + importance_weight[i] * intercept_step
-            )
-            change = self._prox_update(i, (scale * a) @ self.x + self.b, h)
-            self.x, self.b = (
-                self.x - prox_step * np.outer(a, change),
-                self.b - importance_weight[i] * intercept_step * change,
-            )
-
-    def centred(self, rows, prox_step, intercept_prox_step, threshold, safeguard, scale):
+    def sdca(self, rows, prox_step, intercept_prox_step, threshold, safeguard, scale):
         for i in rows:
             a, x = self.A[i], soft(self.x, threshold)
             sq_norms = (scale * a * a) @ (safeguard + (1 - safeguard) * (x != 0))

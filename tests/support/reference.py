@@ -47,6 +47,8 @@ class Reference:
             return np.logaddexp(0, -y * z), -y * special.expit(-y * z)
         if self.loss == "squared":
             return (z - y) ** 2 / 2, z - y
+        if self.loss == "hinge":
+            return np.maximum(0, 1 - y * z), -y * (y * z < 1)
         if self.loss == "squared_hinge":
             shortfall = np.maximum(0, 1 - y * z)
             return shortfall**2, -2 * y * shortfall
@@ -98,7 +100,7 @@ class Reference:
         """Return the iterates of Newton's method on the nonzeros of x, which may well diverge."""
         free = ((x != 0) | (self.l1 == 0)) & self.A.any(axis=0)[:, None]
         (columns, lanes), iterates = np.nonzero(free), [x]
-        for _ in range(steps * (0 < len(columns) < 150)):
+        for _ in range(steps * (0 < len(columns) < 150 and self.loss != "hinge")):
             slopes, A = self.losses(self.A @ x)[1], self.A[:, columns]
             p = np.abs(slopes) if self.loss == "logistic" else slopes + self.y
             bend = {"squared": 1.0, "squared_hinge": 2.0 * (slopes != 0)}.get(self.loss, p - p * p)

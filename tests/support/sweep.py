@@ -41,7 +41,7 @@ def random_problem(rng):
         X[:, 0] = offsets[0] + decades(-1, 4) * (scores[:, 0] + rng.standard_normal(n))
 
     shape = rng.choice(SHAPES, p=[0.4, 0.2, 0.05, 0.05, 0.25, 0.05])
-    loss = str(rng.choice(["logistic", "squared_hinge"]))
+    loss = str(rng.choice(["logistic", "squared_hinge", "hinge"], p=[0.4, 0.4, 0.2]))
     if shape in ("target", "targets"):
         loss, y = "squared", decades(-2, 3) * scores[:, :2] + offsets[1]
     elif shape in ("binary", "labels"):
@@ -55,6 +55,7 @@ def random_problem(rng):
     if weights is not None:
         weights[:2] = 1
     strength, l1_ratio = decades(-8, 2), rng.choice([0, 0, 0, 0.5, 1])
+    l1_ratio *= loss != "hinge"
     return (
         sparse.csr_array(X.astype(np.float32 if rng.random() < 0.2 else np.float64)),
         y[:, 0] if shape in ("binary", "target") else y,
@@ -103,6 +104,20 @@ def find_faults(fit, X, y, arguments, tol):
         exact = Exact(X, targets, **arguments | {"l2": fit.l2, "l1": fit.l1})
         with np.errstate(all="ignore"):
             own, excess = exact.errors(coef, intercept, iterations=15)
+        if fit.loss == "hinge":  # a gradient method gets nowhere on it, so ask for a better fit
+            options = arguments | {
+                "l2": fit.l2,
+                "tol": fit.gap / fit.objective / 100,
+                "max_epochs": 50,
+            }
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                rival = fit_sparse(
+                    exact.rounded.A[:, :-1],
+                    exact.y[:, 0],
+                    **options | {"sample_weight": exact.rounded.v[:, 0]},
+                )
+            excess = max(excess, own - exact.objective(exact.model(rival)))
         objective, error = objective + own, error + excess
         at_zero += exact.objective(exact.exact_model(0 * coef, 0 * intercept))
     checks = {
