@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from jacsketch_sparse._solvers import sdca
+from jacsketch_sparse._solvers.loop import sdca
 
 from . import report
 from .cases import CASES, Case

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from jacsketch_sparse import fit_sparse
-from jacsketch_sparse._solvers import sdca
+from jacsketch_sparse._solvers.loop import sdca
 
 from . import report
 from .corpora import load

@@ -9,7 +9,7 @@ from scipy import sparse
 from jacsketch_sparse import disk, fit_sparse
 from jacsketch_sparse._data.convert import to_csr
 from jacsketch_sparse._data.validation import check_training_matrix
-from jacsketch_sparse._solvers.ordering import order_rows
+from jacsketch_sparse._solvers.loop.ordering import order_rows
 from jacsketch_sparse._utils import memory
 from support.data import KINDS, assert_optimal, loss_of, make
 

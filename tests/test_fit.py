@@ -13,7 +13,7 @@ from sklearn.svm import LinearSVC
 
 from jacsketch_sparse import fit_sparse
 from jacsketch_sparse._data import matrix as matrix_module
-from jacsketch_sparse._solvers.sampler import CurvatureSampler
+from jacsketch_sparse._solvers.loop.sampler import CurvatureSampler
 from support.data import KINDS, assert_optimal, assert_same_model, fit_and_check, loss_of, make
 
 METHODS = ["auto", "saga", "sag"]

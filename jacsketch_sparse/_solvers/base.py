@@ -45,15 +45,6 @@ class Solver(ABC):
         """Learn from a certificate that did not meet the tolerance."""
 
 
-class Model(NamedTuple):
-    """Newton's quadratic model. The intercept is the last row of ``x`` and of ``gradient``."""
-
-    x: Array
-    gradient: Array  # of all but the L1 penalty
-    derivatives: Array  # those at which the Hessian is taken
-    damping: float = 0.0  # curvature to add, per unit of a coefficient's slope
-
-
 class WarmStart(NamedTuple):
     """Where a solver starts, on the solver's columns."""
 

@@ -16,11 +16,11 @@ from .._objective.rounding import relative_error
 from .._utils.threads import stop_if_abandoned
 from .._utils.types import Record
 from .base import EpochStats, Solver, SolverResult, WarmStart
+from .finisher.newton import polish
 from .gap_estimate import GapEstimator
 from .history import make_record
-from .newton import polish
+from .loop.sdca import AcceleratedSDCA
 from .options import SolverOptions
-from .sdca import AcceleratedSDCA
 from .selection import make_finisher, newton_epochs, select_solver
 
 # A start this much worse than the null model would leave its rounding errors in the solver's state.
@@ -42,12 +42,12 @@ class Driver:
         self.certificate = Certificate(math.inf, 0.0)
         self.gap_estimator = GapEstimator(problem, self.tol, warm_start and warm_start.gap_ratio)
         self.trivial, self.first_objective = problem.has_one_class, 0.0
-        warm_start = warm_start or WarmStart(problem.null_model())
-        self.epochs_before = done = warm_start.epochs_done
+        self.epochs_before = done = warm_start.epochs_done if warm_start else 0
         self.rng = np.random.default_rng([options.seed, done] if done else options.seed)
         if self.trivial:
             self.best, self.certificate = _constant_model(problem)
             return
+        warm_start = warm_start or WarmStart(problem.null_model())
         start = warm_start.state
         may_be_optimal = start.table is not None or problem.penalty.l1 > 0
         if (may_be_optimal and not warm_start.predicted) or not problem.matrix.row_sq_norms.any():

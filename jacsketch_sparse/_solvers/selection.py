@@ -8,16 +8,18 @@ import numpy as np
 
 from .._objective.problem import Problem, SolverState
 from .._utils import memory
+from .._utils.sums import dot
 from .._utils.types import Array
-from .augmented_lagrangian import AugmentedLagrangian
 from .base import Solver
-from .conjugate_gradients import ConjugateGradients
+from .finisher.augmented_lagrangian import AugmentedLagrangian
+from .finisher.conjugate_gradients import ConjugateGradients
+from .finisher.factorisation import Factorisation
+from .finisher.newton import Newton
 from .jacsketch import make_paper_solver
-from .newton import Newton
+from .loop.sampler import condition_number
+from .loop.sdca import AcceleratedSDCA
+from .loop.working_set import WorkingSet
 from .options import SolverOptions
-from .sampler import condition_number
-from .sdca import AcceleratedSDCA
-from .working_set import WorkingSet
 
 
 def select_solver(
@@ -48,11 +50,15 @@ def newton_epochs(problem: Problem, table: Array | None) -> float:
             return math.inf  # it copies columns
         # Sampling rows pays where columns are long, and where long rows soon stop mattering.
         long = nnz > 1000 * d or (problem.loss.classifies and nnz > 100 * n > 100 * d / 20)
-        return 150 if matrix.mapped or problem.loss.width > 1 else 70 if long else 15
+        epochs: float = 150 if matrix.mapped or problem.loss.width > 1 else 70 if long else 15
+        # Rows far longer than the rest make all their columns look alike.
+        norms = np.sqrt(matrix.row_sq_norms[problem.has_weight])
+        return max(epochs, 15 * math.sqrt(dot(norms, norms) / n) / (norms.mean() or 1))
     if problem.loss.is_hinge and table is not None:
         n = int(np.count_nonzero(table)) + 1  # the support vectors
     steps = 8 if problem.loss.classifies else 1
-    iteration, factorisation = ConjugateGradients.costs(problem)
+    iteration = ConjugateGradients.cost(problem)
+    factorisation = Factorisation.cost(problem, (d + 1) * problem.loss.width)
     work = min((50 + 300 * d / n) * steps**0.3 * iteration, 3 * steps * factorisation)
     epochs = (work + steps * Newton.step_cost(problem)) / problem.epoch_work
     return epochs if problem.loss.is_smooth else 50 + 4 * epochs

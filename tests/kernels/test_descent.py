@@ -6,8 +6,8 @@ import pytest
 from jacsketch_sparse._data.dataset import Dataset
 from jacsketch_sparse._objective.penalty import Penalty
 from jacsketch_sparse._objective.problem import Problem
-from jacsketch_sparse._solvers.base import Model
-from jacsketch_sparse._solvers.coordinate_descent import CoordinateDescent
+from jacsketch_sparse._solvers.finisher.coordinate_descent import CoordinateDescent
+from jacsketch_sparse._solvers.finisher.model import Model
 from support.data import KINDS, loss_of, make
 from support.reference import Reference
 

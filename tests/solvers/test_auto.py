@@ -8,11 +8,12 @@ import pytest
 from scipy import sparse
 
 from jacsketch_sparse import ConvergenceWarning, disk, fit_sparse
-from jacsketch_sparse._solvers import conjugate_gradients, selection
+from jacsketch_sparse._solvers import selection
 from jacsketch_sparse._solvers.base import EpochStats
-from jacsketch_sparse._solvers.coordinate_descent import CoordinateDescent
 from jacsketch_sparse._solvers.driver import Driver
-from jacsketch_sparse._solvers.sdca import AcceleratedSDCA
+from jacsketch_sparse._solvers.finisher import factorisation
+from jacsketch_sparse._solvers.finisher.coordinate_descent import CoordinateDescent
+from jacsketch_sparse._solvers.loop.sdca import AcceleratedSDCA
 from support.data import KINDS, fit_and_check, loss_of, make
 from support.exact import assert_true_gap
 
@@ -56,7 +57,7 @@ def test_a_loop_that_blows_up_or_stalls_hands_over(
 @pytest.mark.parametrize("max_dense", [0, 2000])
 def test_the_finisher_alone_reaches_the_optimum(kind, max_dense, monkeypatch):
     monkeypatch.setattr(selection, "newton_epochs", lambda *_: 0)
-    monkeypatch.setattr(conjugate_gradients, "_MAX_DENSE", max_dense)
+    monkeypatch.setattr(factorisation, "_MAX_SIZE", max_dense)
     assert fit_and_check(*make(kind), loss=loss_of(kind), l2=1e-5).info == {"solver": "newton"}
 
 

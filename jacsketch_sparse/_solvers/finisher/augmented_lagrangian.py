@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from .._losses.scalar import RoundedHinge
-from .._objective.duality import Certificate
-from .._objective.problem import Problem, SolverState
-from .base import EpochStats, Solver
+from ..._losses.scalar import RoundedHinge
+from ..._objective.duality import Certificate
+from ..._objective.problem import Problem, SolverState
+from ..base import EpochStats, Solver
+from .factorisation import Factorisation
 from .newton import Newton
-
-_NARROWEST = 1e-3  # of the margin: a narrower rounding of the kink gains nothing
 
 
 class AugmentedLagrangian(Solver):
@@ -20,7 +20,7 @@ class AugmentedLagrangian(Solver):
 
     Solves a ``Problem`` with the hinge loss. A subproblem has the kink rounded over a width τ, and
     moved so that row i's derivative on the margin is its multiplier α_i. Its solution's derivatives
-    are the next multipliers, and τ then shrinks.
+    are the next multipliers, and τ shrinks while it is wide or progress is slow.
 
     Reference: Yan and Li (2020), after Rockafellar (1976).
     """
@@ -37,7 +37,7 @@ class AugmentedLagrangian(Solver):
         rng: np.random.Generator,
     ) -> None:
         self.problem, self.tol, self.epochs_left, self.rng = problem, tol, max_epochs, rng
-        self.width = 0.3
+        self.width, self.error = 0.3, math.inf
         self._begin(start, 1e-3)
 
     def run_epoch(self) -> EpochStats:
@@ -49,8 +49,14 @@ class AugmentedLagrangian(Solver):
         return self.newton.point()
 
     def on_gap_check(self, certificate: Certificate, point: SolverState) -> None:
-        self.width = max(self.width / 3, _NARROWEST)
+        last = self.newton
+        if self.width > 1e-3 or certificate.error > self.error / 2:
+            self.width = max(self.width / 3, 1e-9)
+        self.error = certificate.error
         self._begin(point, max(min(certificate.error / 30, self.newton.tol), self.tol / 10))
+        self.newton.epoch = last.epoch
+        if isinstance(last.inner, Factorisation):
+            self.newton.inner = Factorisation(self.newton.problem)
 
     def _begin(self, start: SolverState, tol: float) -> None:
         multipliers = 0 if start.table is None else np.minimum(np.abs(start.table[:, 0]), 1)

@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.columns import ColumnCopy
-from .._kernels.descent import Hessian, add_columns, extrapolate
-from .._kernels.draws import shuffle
-from .._objective.penalty import soft_threshold
-from .._objective.problem import CALL_WORK, Problem
-from .._utils.sums import dot
-from .._utils.types import Array
-from .base import Model
+from ..._data.columns import ColumnCopy
+from ..._kernels.descent import Hessian, add_columns, extrapolate
+from ..._kernels.draws import shuffle
+from ..._objective.penalty import soft_threshold
+from ..._objective.problem import CALL_WORK, Problem
+from ..._utils.sums import dot
+from ..._utils.types import Array
+from .model import InnerSolver, Model
 
 _NEWCOMERS = 400  # coefficients that may join the working set, beside as many as are nonzero
 _NEGLIGIBLE = 1e-3  # of the mean curvature: a flatter row counts in the Hessian's diagonal alone
 _MAX_SWEEPS = 3000
 
 
-class CoordinateDescent:
+class CoordinateDescent(InnerSolver):
     """Minimises Newton's model over a working set, in random order and with restarted momentum.
 
     The set is the nonzero coefficients and those most eager to join them, as in Bertrand et al.
-    (2022). Its methods are those of ``ConjugateGradients``.
+    (2022).
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng, self.done, self.iterations = problem, rng, False, 0
+        self.problem, self.rng = problem, rng
         self.copy, n = ColumnCopy(problem.matrix, problem.weights), len(problem.weights)
         self.sizes = np.sqrt(np.append(problem.matrix.column_squares(problem.weights), 1) + 1e-300)
         self.typical_values = self.sizes * np.sqrt(n / np.append(self.copy.counts + 1, n))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.matrix import Matrix
-from .._objective.problem import Problem
-from .._utils.types import Array
+from ..._data.matrix import Matrix
+from ..._objective.problem import Problem
+from ..._utils.types import Array
 
 
 def column_scales(problem: Problem, curvature: Array) -> Array:

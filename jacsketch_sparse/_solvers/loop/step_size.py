@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from .._objective.problem import Problem
-from .._utils.types import Array
+from ..._objective.problem import Problem
+from ..._utils.types import Array
 from .sampler import CurvatureSampler
 
 _BALANCED = 0.35  # times √(condition number): the length that would suit the worst case

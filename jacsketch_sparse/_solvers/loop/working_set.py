@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.columns import select_columns
-from .._objective.duality import Certificate
-from .._objective.problem import Problem, SolverState
-from .._utils.types import Array
-from .base import EpochStats, Solver
+from ..._data.columns import select_columns
+from ..._objective.duality import Certificate
+from ..._objective.problem import Problem, SolverState
+from ..._utils.types import Array
+from ..base import EpochStats, Solver
 from .sdca import AcceleratedSDCA
 
 _NEARLY_ACTIVE = 0.8  # of l1: a column whose gradient exceeds this joins the set

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.matrix import Matrix
-from .._kernels.draws import shuffle
-from .._utils import memory
-from .._utils.types import Array
+from ..._data.matrix import Matrix
+from ..._kernels.draws import shuffle
+from ..._utils import memory
+from ..._utils.types import Array
 
 _RUNS_PER_WINDOW = 256
 

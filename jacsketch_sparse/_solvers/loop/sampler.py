@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from .._kernels import draws
-from .._objective.problem import Problem, SolverState
-from .._utils.types import Array
+from ..._kernels import draws
+from ..._objective.problem import Problem, SolverState
+from ..._utils.types import Array
 from .ordering import order_rows
 
 _SHARE_BY_SCORE = 0.7  # of an epoch's visits; the rest are spread evenly

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.sdca import extrapolate_centre, extrapolate_gradient, run_sdca
-from .._objective.duality import Certificate
-from .._objective.penalty import soft_threshold
-from .._objective.problem import CALL_WORK, Problem, SolverState
-from .._utils.sums import dot
-from .._utils.types import Array
-from .base import EpochStats, KernelState, Solver, centred
+from ..._kernels.sdca import extrapolate_centre, extrapolate_gradient, run_sdca
+from ..._objective.duality import Certificate
+from ..._objective.penalty import soft_threshold
+from ..._objective.problem import CALL_WORK, Problem, SolverState
+from ..._utils.sums import dot
+from ..._utils.types import Array
+from ..base import EpochStats, KernelState, Solver, centred
 from .ordering import order_rows
 from .sampler import CurvatureSampler, condition_number
 from .scaling import column_scales, has_heavy_columns

@@ -6,15 +6,18 @@ import math
 
 import numpy as np
 
-from .._objective.duality import Certificate, certify
-from .._objective.problem import CALL_WORK, Problem, SolverState
-from .._utils.sums import dot
-from .._utils.types import Array
-from .base import EpochStats, Model, Solver, centred
+from ..._objective.duality import Certificate, certify
+from ..._objective.problem import CALL_WORK, Problem, SolverState
+from ..._utils.sums import dot
+from ..._utils.types import Array
+from ..base import EpochStats, Solver, centred
 from .conjugate_gradients import ConjugateGradients
 from .coordinate_descent import CoordinateDescent
+from .factorisation import Factorisation
+from .model import InnerSolver, Model
 
 _FORCING = 0.01  # an inner solve cuts the square of its residual by this factor, or more
+_LONGEST_SMALL_EPOCH = 60  # in calls: late epochs on a small matrix may take a millisecond or so
 _TINY = 200  # rows and coefficients, at which a step takes about a millisecond
 _FUTILE_STEPS = 30  # once rounding hides the objective's fall, steps can still narrow the gap
 
@@ -27,8 +30,9 @@ class Newton(Solver):
 
         gᵀ d + ½ dᵀ H d + l1 ‖x + d‖₁
 
-    Conjugate gradients find d, or under L1 coordinate descent on a working set. An epoch is as
-    much of that as costs one sweep of the rows. The intercept is the last row of ``x``.
+    Conjugate gradients find d, or under L1 coordinate descent on a working set. Once a digit of the
+    gap has cost more than factorisations would, those take over. An epoch is as much of all this
+    as costs one sweep of the rows. The intercept is the last row of ``x``.
 
     References: Lee, Sun and Saunders (2014); Yuan, Ho and Lin (2012) for L1.
     """
@@ -48,36 +52,48 @@ class Newton(Solver):
         self.x, self.margins = np.vstack([start.coef, start.intercept]), problem.margins(start)
         self.objective = problem.objective(start.coef, self.margins)
         l1 = problem.penalty.l1
-        self.inner = CoordinateDescent(problem, rng) if l1 else ConjugateGradients(problem)
+        self.inner: InnerSolver = (
+            CoordinateDescent(problem, rng) if l1 else ConjugateGradients(problem)
+        )
         self.forcing, self.damping = _FORCING, 0.3 * problem.loss.classifies
         self.allowance, self.futile_steps = -self.step_cost(problem), 0
         self.in_step = self.projecting = False
-        self.check_below = math.inf
+        self.check_below, self.epoch, self.steps = math.inf, 0, 0
+        self.next_digit, self.work_on_digit = 0.01, 0.0  # of the relative gap
         self._differentiate(start.grad_avg if start.table is None else None)
 
     @staticmethod
     def step_cost(problem: Problem) -> float:
-        """Return the work of a line search and a gradient."""
+        """Return the work of a gradient."""
         (n, d), width = problem.matrix.shape, problem.loss.width
-        return (8 * n + 2 * d) * width + problem.pass_work / 2 + 4 * CALL_WORK
+        return (4 * n + 2 * d) * width + problem.pass_work / 2 + 3 * CALL_WORK
 
     def run_epoch(self) -> EpochStats:
-        self.allowance += self.problem.epoch_work
-        self.epochs_left -= 1
+        self.epoch, self.epochs_left = self.epoch + 1, self.epochs_left - 1
+        self.allowance += max(
+            self.problem.epoch_work, CALL_WORK * min(self.epoch, _LONGEST_SMALL_EPOCH)
+        )
         check, last = False, not self.epochs_left
         while not check and self.futile_steps < _FUTILE_STEPS and (self.allowance > 0 or last):
             if not self.in_step:
-                self.in_step, self.allowance = True, self.allowance - self._begin()
-            self.allowance -= self.inner.iterate()
-            out_of_time = last and self.allowance <= 0
-            if self.inner.done or out_of_time:
+                self.in_step = True
+                self._spend(self._begin())
+            self._spend(self.inner.iterate())
+            out_of_time, slow = last and self.allowance <= 0, self.work_on_digit > self.patience
+            if self.inner.done or out_of_time or slow:
                 self.in_step = False
-                self.allowance -= self.step_cost(self.problem)
+                self._spend(self.step_cost(self.problem))
                 check = (self._project() if self.projecting else self._step()) or out_of_time
+                if slow:
+                    self.inner, self.projecting = Factorisation(self.problem), False
         return EpochStats(0.0, self.gap, check)
 
     def point(self) -> SolverState:
         return SolverState(self.x[:-1].copy(), centred(self.x[-1]), self.table)
+
+    def _spend(self, work: float) -> None:
+        self.allowance -= work
+        self.work_on_digit += work
 
     def _differentiate(self, grad_avg: Array | None = None) -> None:
         """Find the gradient, and the part of the gap that fresh derivatives leave."""
@@ -92,7 +108,11 @@ class Newton(Solver):
             self.gradient[:-1] += problem.penalty.l2 * coef
 
     def _begin(self) -> float:
-        goal = self.tol * self.objective
+        problem, goal = self.problem, self.tol * self.objective
+        size = int(np.count_nonzero(self.x)) + 100 if problem.penalty.l1 else self.x.size
+        solves = 30 if problem.penalty.l1 else 3
+        iterative = not isinstance(self.inner, Factorisation)
+        self.patience = solves * Factorisation.cost(problem, size) if iterative else math.inf
         if self.projecting:
             model = Model(np.zeros(self.x.shape), self.gradient, self.derivatives)
             return self.inner.begin(model, 1e-3 * (goal / self.gap) ** 2, 0.0)
@@ -123,8 +143,10 @@ class Newton(Solver):
         self.damping *= 1 / 1.5 if length == 1 else min(2 / length, 10)
         self.damping = max(self.damping, 0.3 * (length < 1))
         fall = before - self.objective
+        self.steps += 1
+        self.forcing = _FORCING / max(1, self.steps / 15) ** 2
         if not l1 and slope < 0:  # the truer the model, the longer it is solved
-            self.forcing = min(_FORCING, (1 + 2 * fall / slope) ** 2)
+            self.forcing = min(self.forcing, (1 + 2 * fall / slope) ** 2)
         # Where rounding in the margins hides the optimum, the model's derivatives still meet it.
         predicted = self._predict(change) if fall <= 1e-15 * before else None
         if predicted is not None:
@@ -134,10 +156,17 @@ class Newton(Solver):
         if predicted is not None:
             self.table = predicted
         goal = self.tol * self.objective
+        if self.steps > 3 and self.gap < self.next_digit * self.objective:
+            self.next_digit, self.work_on_digit = self.gap / self.objective / 10, 0.0
         if self.gap < min(goal, self.check_below):
             self.check_below = self.gap / 2
             return True
-        if l1 and not l2 and self.gap > 0 and self.inner.iterations > 20:
+        if (
+            isinstance(self.inner, CoordinateDescent)
+            and not l2
+            and self.gap
+            and self.inner.iterations > 20
+        ):
             coef = self.x[:-1]
             self.projecting = (
                 dot(np.abs(coef), np.abs(self.gradient[:-1] + l1 * np.sign(coef))) < goal
@@ -146,16 +175,26 @@ class Newton(Solver):
 
     def _search(self, direction: Array, change: Array, slope: float) -> float:
         """Backtrack until the objective falls, and return the length of the step."""
-        before, length = self.objective, 1.0
-        while length > 1e-30:
-            x, margins = self.x + length * direction, self.margins + length * change
-            objective = self.problem.objective(x[:-1], margins)
-            if objective <= before * (1 + 1e-15) + 0.01 * length * slope:
-                self.x, self.margins, self.objective = x, margins, objective
-                break
-            parabola = -slope * length / (2 * (objective - before - slope * length) or math.inf)
-            length *= min(parabola, 0.5) if parabola > 0.1 else 0.1
-            self.allowance -= 4 * margins.size + CALL_WORK
+
+        def objective(t: float) -> float:
+            self._spend(4 * change.size + CALL_WORK)
+            coef = self.x[:-1] + t * direction[:-1]
+            return self.problem.objective(coef, self.margins + t * change)
+
+        length, ceiling = 1.0, self.objective * (1 + 1e-15)
+        while not (value := objective(length)) <= ceiling + 0.01 * length * slope:
+            length /= 2 if length > 0.1 else 8
+            if length < 1e-30:
+                return length
+        if length < 0.1:  # a bend that the model could not see lies just ahead: get into it
+            from scipy.optimize import minimize_scalar
+
+            found = minimize_scalar(
+                lambda t: objective(t * length), bounds=(0, 8), method="bounded"
+            )
+            value, length = min((value, length), (found.fun, found.x * length))
+        self.x, self.margins = self.x + length * direction, self.margins + length * change
+        self.objective = value
         return length
 
 
@@ -166,10 +205,9 @@ def polish(
     if point.coef.size > _TINY or len(problem.weights) > _TINY or not problem.loss.is_smooth:
         return point, certificate
     newton = Newton(problem, point, 0.0, math.inf, np.random.default_rng(0))
-    newton.forcing = 1e-12
-    for _ in range(30):
-        if newton.futile_steps < 2:
-            newton.run_epoch()
+    newton.inner = Factorisation(problem)
+    while newton.futile_steps < 2 and newton.epoch < 100:
+        newton.run_epoch()
     polished = certify(problem, newton.point(), 0.0, try_fresh=True)
     return (
         (newton.point(), polished) if polished.error <= certificate.error else (point, certificate)

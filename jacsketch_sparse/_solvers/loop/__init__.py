@@ -1,0 +1,1 @@
+"""The stochastic half of method="auto": sweeps of the rows, their order and their steps."""
