@@ -18,6 +18,7 @@ from .._utils.threads import thread_map
 from .._utils.types import Array
 
 _MIN_WORK_PER_THREAD = 300_000  # multiply-adds; less is quicker than starting a thread
+_CACHE_BYTES = 2**22  # two larger arrays are quicker one after the other
 
 
 def row_blocks(indptr: Array, n_jobs: int, width: int = 1) -> list[tuple[int, int]]:
@@ -101,11 +102,11 @@ class Matrix:
         return sums
 
     def both_dots(self, coef: Array, factors: Array) -> tuple[Array, Array]:
-        """Return both products from one pass. No sum's order depends on the number of threads."""
+        """Return both products, in one pass if that pays. No sum depends on the threads."""
         margins, sums = np.empty(factors.shape), np.zeros(coef.shape)
         transposed = partial(multiply, self.csr, 0, self.shape[0], factors=factors, sums=sums)
         jobs = self._dot_jobs(coef, margins)
-        if len(jobs) == 1:
+        if len(jobs) == 1 and coef.nbytes < _CACHE_BYTES:
             transposed(np.ascontiguousarray(coef), margins)
         else:
             jobs.insert(0, transposed)

@@ -36,6 +36,18 @@ def dot(const double[::1] a, const double[::1] b):
     return total + lost if isfinite(total) else total
 
 
+def l1_norm(const double[::1] a):
+    """Return sum_i |a_i|, as `dot` would."""
+    cdef Py_ssize_t i, n = a.shape[0], whole = n - n % 4
+    cdef double total = 0, lost = 0
+    with nogil:
+        for i in range(0, whole, 4):
+            add(&total, &lost, (fabs(a[i]) + fabs(a[i + 2])) + (fabs(a[i + 1]) + fabs(a[i + 3])))
+        for i in range(whole, n):
+            add(&total, &lost, fabs(a[i]))
+    return total + lost if isfinite(total) else total
+
+
 def column_sums(const double[:, ::1] terms):
     """Return the sum of each column, and the sum of all magnitudes."""
     cdef double[:, ::1] sums = np.zeros((3, terms.shape[1]))

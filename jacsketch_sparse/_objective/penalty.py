@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.compensated import l1_norm
 from .._utils.sums import dot
 from .._utils.types import Array
 
@@ -33,7 +34,7 @@ class Penalty(NamedTuple):
 
     def value(self, coef: Array) -> float:
         ridge = self.l2 / 2 * dot(coef, coef) if self.l2 else 0.0
-        return ridge + (self.l1 * dot(coef, np.sign(coef)) if self.l1 else 0.0)
+        return ridge + (self.l1 * l1_norm(coef.ravel()) if self.l1 else 0.0)
 
     def radius(self, value: float) -> float:
         """Bound the Euclidean norm of coefficients whose penalty has this value."""
@@ -58,12 +59,12 @@ class Penalty(NamedTuple):
         """
         if self.l1 == 0:
             return [(1.0, dot(grad_avg, grad_avg) / (2 * self.l2))]
-        magnitudes = np.abs(grad_avg)
-        excess = magnitudes[~(magnitudes <= self.l1)] - self.l1
-        if not len(excess):
+        largest = float(np.maximum(grad_avg.max(), -grad_avg.min()))
+        if largest <= self.l1:
             return [(1.0, 0.0)]
-        scalings = [(self.l1 / (self.l1 + float(excess.max())), 0.0)]
+        scalings = [(self.l1 / largest, 0.0)]
         if self.l2:
+            excess = soft_threshold(grad_avg, self.l1)
             scalings.append((1.0, dot(excess, excess) / (2 * self.l2)))
         return scalings
 

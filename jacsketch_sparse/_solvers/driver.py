@@ -23,8 +23,8 @@ from .loop.sdca import AcceleratedSDCA
 from .options import SolverOptions
 from .selection import make_finisher, newton_epochs, select_solver
 
-# A start this much worse than the null model would leave its rounding errors in the solver's state.
-_FAR = 1e6
+# A start this much worse than the null model helps nobody, and would leave its rounding errors.
+_FAR = 100
 
 
 class Driver:

@@ -138,7 +138,9 @@ class Newton(Solver):
         direction, change = self.inner.finish()
         slope = dot(self.gradient, direction)
         if l1:
-            slope += l1 * float((np.abs(self.x + direction) - np.abs(self.x))[:-1].sum())
+            moved = np.flatnonzero(direction[:-1] != 0)
+            old = self.x.ravel()[moved]
+            slope += l1 * float((np.abs(old + direction.ravel()[moved]) - np.abs(old)).sum())
         length = self._search(direction, change, slope)
         self.damping *= 1 / 1.5 if length == 1 else min(2 / length, 10)
         self.damping = max(self.damping, 0.3 * (length < 1))

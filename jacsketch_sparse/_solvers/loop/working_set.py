@@ -55,9 +55,9 @@ class WorkingSet(Solver):
     def on_gap_check(self, certificate: Certificate, point: SolverState) -> None:
         self.check_below = _CHECK_AT * min(certificate.gap, self.own_gap)
         point = SolverState(point.coef, point.intercept, certificate.dual, certificate.grad_avg)
-        wanted, pressure = self._wanted(point)
-        pressure[self.columns] = 0
-        if pressure.max() > 1 or len(wanted) < _SHRINK_AT * len(self.columns):
+        wanted = self._columns_above(point, _NEARLY_ACTIVE)
+        missing = not np.isin(self._columns_above(point, 1), self.columns, kind="table").all()
+        if missing or len(wanted) < _SHRINK_AT * len(self.columns):
             safeguard = self.inner.safeguard
             del self.inner  # frees the old copy first
             self._rebuild(point)
@@ -65,16 +65,16 @@ class WorkingSet(Solver):
         else:
             self.inner.on_gap_check(certificate, self.inner.point())
 
-    def _wanted(self, point: SolverState) -> tuple[Array, Array]:
+    def _columns_above(self, point: SolverState, share: float) -> Array:
+        """Return the columns that are active, or have a gradient of over this share of l1."""
         assert point.grad_avg is not None
-        pressure = np.abs(point.grad_avg).max(axis=1) / self.problem.penalty.l1
-        wanted = (pressure > _NEARLY_ACTIVE) | point.coef.any(axis=1)
-        wanted[pressure.argmax()] = True
-        return np.flatnonzero(wanted), pressure
+        wanted = (np.abs(point.grad_avg) > share * self.problem.penalty.l1) | (point.coef != 0)
+        columns = np.flatnonzero(wanted) // wanted.shape[1]
+        return columns[np.diff(columns, prepend=-1) > 0] if len(columns) else np.array([0])
 
     def _rebuild(self, point: SolverState) -> None:
         assert point.grad_avg is not None
-        whole, columns = self.problem.matrix, self._wanted(point)[0]
+        whole, columns = self.problem.matrix, self._columns_above(point, _NEARLY_ACTIVE)
         matrix = select_columns(whole, columns, whole.nbytes / 8 if whole.mapped else math.inf)
         if matrix is None:
             matrix, columns = whole, np.arange(whole.shape[1])
