@@ -74,7 +74,7 @@ def fit_path(
         for index, result in walk(dataset, penalties, options, starts_from(warm_start, dataset)):
             results[index] = result
             tick(f"l2 {np.max(result.l2):.2g}, l1 {np.max(result.l1):.2g}, gap {result.gap:.1e}")
-    dataset.matrix.check_unchanged()
+    dataset.guard.check()
     return [results[index] for index in range(len(penalties))]
 
 

@@ -59,7 +59,7 @@ def solve(
         with np.errstate(all="ignore"):
             results = [driver.conclude(dataset) for driver in drivers]
     if not options.keep_state:  # a path checks once, at its end
-        dataset.matrix.check_unchanged()
+        dataset.guard.check()
     fit = gather(results, outputs.loss_name, outputs.classes, outputs.multilabel)
     fit._tables, fit._n_jobs = remember(fit, results, dataset), dataset.n_jobs
     if not stopped:
@@ -81,7 +81,7 @@ def _run_in_step(drivers: list[Driver], dataset: Dataset, options: SolverOptions
             bar.show(record)
             if options.callback is not None:
                 stop = options.callback(record)
-                dataset.matrix.check_unchanged()
+                dataset.guard.check()
                 if stop:
                     return True
     return False

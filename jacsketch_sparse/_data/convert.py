@@ -31,23 +31,16 @@ def to_csr(X: Any) -> Csr:
     return Csr(_as_floats(data), np.require(indices, requirements=("C", "A")), indptr, X.shape[1])
 
 
-def shield_from_sorting(csr: Csr) -> Csr:
-    """Return a copy if SciPy, which sorts rows in place in many calls, could reorder the arrays."""
-    if is_mapped(csr.data) or not (csr.data.flags.writeable and csr.indices.flags.writeable):
-        return csr
-    view = sparse.csr_array((csr.n_rows, csr.n_columns))  # its constructor would copy the indices
-    view.data, view.indices = csr.data, csr.indices
-    view.indptr = csr.indptr.astype(csr.indices.dtype if csr.nnz < 2**31 else np.int64)
-    if view.has_sorted_indices:
-        return csr
-    return Csr(np.array(csr.data), np.array(csr.indices), csr.indptr, csr.n_columns)
-
-
-def is_mapped(array: Any) -> bool:
-    """Tell whether an array is a view of a file."""
+def owner(array: Any) -> Any:
+    """Return what owns an array's memory, or None if NumPy does."""
     while isinstance(array, np.ndarray):
         array = array.base
-    return isinstance(array, mmap.mmap)
+    return array
+
+
+def is_mapped(array: Array) -> bool:
+    """Tell whether an array is a view of a file."""
+    return isinstance(owner(array), mmap.mmap)
 
 
 def corrupt(cause: str) -> ValueError:

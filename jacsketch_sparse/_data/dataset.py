@@ -11,7 +11,8 @@ from .._utils.arguments import check_flag
 from .._utils.types import Array
 from .centring import Offsets, centre_columns
 from .columns import columns_to_keep, drop_unused_columns
-from .convert import shield_from_sorting, to_csr
+from .convert import to_csr
+from .guard import Guard, shield_from_sorting
 from .outputs import split_outputs
 from .validation import check_shape, check_training_matrix
 
@@ -40,6 +41,7 @@ class Dataset:
         csr = to_csr(X)
         check_shape(csr)
         csr = shield_from_sorting(csr) if shield else csr
+        self.guard = Guard(csr, exposed=shield)
         self.outputs = split_outputs(y, csr.n_rows, loss, sample_weight, class_weight)
         weights = self.outputs.row_weights
         matrix, used = check_training_matrix(csr, weights, n_jobs)

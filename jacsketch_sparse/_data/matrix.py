@@ -13,7 +13,6 @@ from scipy import sparse
 from .._kernels import columns
 from .._kernels.csr import Csr
 from .._kernels.products import multiply
-from .._kernels.scan import hash_rows
 from .._utils.threads import thread_map
 from .._utils.types import Array
 
@@ -39,7 +38,6 @@ class Matrix:
     row_sq_norms: Array  # each row's squared norm
     mapped: bool = False  # whether the arrays are views of files
     n_jobs: int = 1
-    checksum: int | None = None  # of the arrays when they were checked
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,15 +50,6 @@ class Matrix:
     @property
     def nbytes(self) -> int:
         return self.csr.data.nbytes + self.csr.indices.nbytes
-
-    def check_unchanged(self) -> None:
-        """Refuse to go on if the arrays, which may be the user's, differ from those checked."""
-        factors = 2 * self.csr.indptr[:-1].astype(np.uint64) + np.uint64(1)
-        if int((hash_rows(*self.arrays) * factors).sum()) != self.checksum:
-            raise RuntimeError(
-                "X was changed during the fit, so no gap would be true of it. Many SciPy calls "
-                "sort a matrix in place: if another thread uses X, call X.sort_indices() first."
-            )
 
     def to_scipy(self) -> sparse.csr_array:
         """Return an uncentred float64 copy. SciPy may sort its input, so it never gets a view."""

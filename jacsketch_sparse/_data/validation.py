@@ -28,12 +28,12 @@ def check_training_matrix(
     memory.require(
         14 * csr.n_columns, f"A model of {csr.n_columns:,} columns", "Give X fewer columns."
     )
-    norms, used, duplicates, checksum = _scan(csr, n_jobs, mark=True)
+    norms, used, duplicates = _scan(csr, n_jobs, mark=True)
     if duplicates:
         canonical = Matrix(csr, norms).to_scipy()
         canonical.sum_duplicates()
         csr = to_csr(canonical)
-        norms, used, _, checksum = _scan(csr, n_jobs, mark=True)
+        norms, used, _ = _scan(csr, n_jobs, mark=True)
     suspects = _check_finite(csr, norms)
     if len(suspects):
         counted = suspects if weights is None else suspects[weights[suspects] > 0]
@@ -44,7 +44,7 @@ def check_training_matrix(
     if weights is not None and not weights.all():
         norms[weights == 0] = 0
     mapped = is_mapped(csr.data) or is_mapped(csr.indices)
-    return Matrix(csr, norms, mapped, n_jobs, checksum), used
+    return Matrix(csr, norms, mapped, n_jobs), used
 
 
 def check_prediction_matrix(X: Any, n_columns: int, n_jobs: int) -> Matrix:
@@ -64,13 +64,13 @@ def check_shape(csr: Csr) -> None:
         raise ValueError("X has no columns.")
 
 
-def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool, int]:
+def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool]:
     norms = np.empty(csr.n_rows)
 
-    def scan_block(block: tuple[int, int]) -> tuple[Array, bool, int]:
+    def scan_block(block: tuple[int, int]) -> tuple[Array, bool]:
         start, stop = block
         marks = np.zeros(csr.n_columns if mark else 0, np.uint32)
-        bad_row, duplicates, checksum = measure(
+        bad_row, duplicates = measure(
             csr.data,
             csr.indices,
             csr.indptr[start : stop + 1],
@@ -82,11 +82,11 @@ def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool, int]:
             raise corrupt(
                 f"row {start + bad_row} has a column index outside 0 to {csr.n_columns - 1}"
             )
-        return marks != 0, duplicates, checksum
+        return marks != 0, duplicates
 
     blocks = thread_map(scan_block, row_blocks(csr.indptr, n_jobs), n_jobs)
-    used, duplicates, checksums = zip(*blocks, strict=True)
-    return norms, reduce(np.logical_or, used), any(duplicates), sum(checksums) % 2**64
+    used, duplicates = zip(*blocks, strict=True)
+    return norms, reduce(np.logical_or, used), any(duplicates)
 
 
 def _check_finite(csr: Csr, norms: Array) -> Array:

@@ -21,33 +21,23 @@ cdef inline void prefetch_ahead(
         prefetch_far(indices + p + AHEAD)
 
 
-cdef inline uint64_t absorb(
-    uint64_t digest, const value_t* value, uint64_t j, uint64_t position,
-) noexcept nogil:
-    cdef uint64_t bits = 0
-    memcpy(&bits, value, sizeof(value_t))
-    bits = ((bits ^ bits >> 32) + j) * (0x9E3779B97F4A7C15ULL + 2 * position)
-    return (digest << 7 | digest >> 57) + bits
-
-
 def measure(
     const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
     uint64_t n_columns, double[::1] sq_norms, uint32_t[::1] marks,
 ):
-    """Set each row's squared norm. Return the first row with a bad index or -1, whether a row
-    repeats a column, and the checksum: the sum of (2 indptr_i + 1) times row i's hash.
+    """Set each row's squared norm. Return (first row with a bad index or -1, any duplicates).
 
     `indptr` must be valid, and may be a slice of the whole. `marks` is None or starts at zero,
     and stays so for the unused columns. Marking stops at the first duplicate.
     """
     cdef Py_ssize_t i, p, bad_row = -1, effort = 0
-    cdef uint64_t j, digest, checksum = 0
+    cdef uint64_t j
     cdef uint32_t stamp
     cdef bint marking = marks is not None
     cdef double norm
     with nogil:
         for i in range(sq_norms.shape[0]):
-            stamp, norm, digest = <uint32_t>(i % 0x7FFFFFFF + 1), 0, 0
+            stamp, norm = <uint32_t>(i % 0x7FFFFFFF + 1), 0
             for p in range(indptr[i], indptr[i + 1]):
                 prefetch_ahead(&data[0], &indices[0], p)
                 j = <uint64_t>indices[p]
@@ -59,27 +49,33 @@ def measure(
                         marking = False
                     else:
                         marks[j] = stamp
-                    digest = absorb(digest, &data[p], j, p - indptr[i])
                 norm += <double>data[p] * data[p]
             if bad_row >= 0:
                 break
             sq_norms[i] = norm
-            checksum += (2 * <uint64_t>indptr[i] + 1) * (digest ^ digest >> 32)
             check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
-    return bad_row, marks is not None and not marking, checksum
+    return bad_row, marks is not None and not marking
 
 
-def hash_rows(const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr):
-    """Return a hash of each row's entries, in their order. It trusts none of the arrays."""
-    cdef uint64_t[::1] out = np.empty(indptr.shape[0] - 1, np.uint64)
-    cdef Py_ssize_t i, p, effort = 0
-    cdef uint64_t digest
+def hash_rows(
+    const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
+    Py_ssize_t stride=1,
+):
+    """Return a hash of the entries, in order, of every `stride`-th row. It trusts no array."""
+    cdef uint64_t[::1] out = np.empty((indptr.shape[0] + stride - 2) // stride, np.uint64)
+    cdef Py_ssize_t row, p, start, stop, effort = 0
+    cdef uint64_t digest, bits
     with nogil:
-        for i in range(out.shape[0]):
+        for row in range(out.shape[0]):
+            start, stop = max(indptr[row * stride], 0), min(indptr[row * stride + 1], data.shape[0])
             digest = 0
-            for p in range(max(indptr[i], 0), min(indptr[i + 1], data.shape[0])):
+            for p in range(start, stop):
                 prefetch_ahead(&data[0], &indices[0], p)
-                digest = absorb(digest, &data[p], <uint64_t>indices[p], p - indptr[i])
-            out[i] = digest ^ digest >> 32
-            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
+                bits = 0
+                memcpy(&bits, &data[p], sizeof(value_t))
+                bits = (bits ^ bits >> 32) + <uint64_t>indices[p]
+                bits *= 0x9E3779B97F4A7C15ULL + 2 * (p - start)
+                digest = (digest << 7 | digest >> 57) + bits
+            out[row] = digest ^ digest >> 32
+            check_interrupt(&effort, stop - start, 1)
     return np.asarray(out)

@@ -16,6 +16,7 @@ from distributed import Future
 from scipy import sparse
 
 from .._data.convert import to_csr
+from .._data.guard import Guard
 from .._data.matrix import Matrix
 from .._data.targets import (
     as_target_array,
@@ -43,6 +44,7 @@ class Chunk:
     labels: Array | None
     used: Array  # the columns
     digest: int
+    guard: Guard
 
     def __sizeof__(self) -> int:  # for Dask's memory accounts
         return self.matrix.nbytes + 32 * len(self.weights) + self.used.nbytes
@@ -232,7 +234,9 @@ def _check(X: Any, y: Any, sample_weight: Any, loss: str, first_row: int) -> Chu
         message = re.sub(r"\brow (\d+)", lambda row: f"row {int(row[1]) + first_row}", str(error))
         raise type(error)(message) from None
     digest = _digest(matrix, y, weights, labels)
-    return Chunk(matrix, y, weights, labels, np.flatnonzero(used), digest)
+    return Chunk(
+        matrix, y, weights, labels, np.flatnonzero(used), digest, Guard(matrix.csr, exposed=True)
+    )
 
 
 def _digest(matrix: Matrix, y: Any, weights: Array, labels: Array | None) -> int:

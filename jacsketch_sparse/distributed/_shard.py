@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.columns import drop_unused_columns
+from .._data.guard import Guard
 from .._data.matrix import Matrix
 from .._kernels.compensated import column_sums
 from .._losses import Loss
@@ -26,7 +27,7 @@ from ._outputs import Output
 class Shard:
     """A chunk's part of one problem. The weights of all shards sum to 1."""
 
-    source: Matrix  # the chunk's, whose values ``matrix`` shares
+    guard: Guard  # of the chunk, whose values ``matrix`` shares
     matrix: Matrix
     loss: Loss
     targets: Array
@@ -52,7 +53,7 @@ def mark_columns(chunk: Chunk) -> tuple[Array]:
 
 def make_shard(chunk: Chunk, output: Output, used: Array | None) -> Shard:
     matrix = chunk.matrix if used is None else drop_unused_columns(chunk.matrix, used)
-    return Shard(chunk.matrix, matrix, output.loss, *output.rows(chunk))
+    return Shard(chunk.guard, matrix, output.loss, *output.rows(chunk))
 
 
 def extend(shard: Shard, basis: Array | None, mix: Array | None, vectors: Array) -> Array:
@@ -137,7 +138,7 @@ def certify(
     dual = loss.project(y, dual)
     margins, *products = compensated_products(shard.matrix, weights, coef, stored_intercept, dual)
     conjugates = loss.conjugates(y, dual)
-    shard.source.check_unchanged()
+    shard.guard.check()
     return (
         len(weights),
         shard.total(margins),

@@ -1,5 +1,7 @@
 """A matrix that changes under a fit gives the right answer or a refusal."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -36,3 +38,14 @@ def test_a_matrix_sorted_behind_the_fit_is_refused(call, monkeypatch):
     monkeypatch.setattr(duality, "_feasible", lambda *a: X.sort_indices() or feasible(*a))
     with pytest.raises(RuntimeError, match="sort_indices"):
         call(X, y, max_epochs=20)
+
+
+def test_one_entry_changed_by_another_thread_is_noticed(monkeypatch):
+    (X, y), feasible, reached = make(n=3000), duality._feasible, threading.Event()
+    thread = threading.Thread(target=lambda: reached.wait() and X.data.put(X.indptr[1], 0.123))
+    monkeypatch.setattr(
+        duality, "_feasible", lambda *a: reached.set() or thread.join() or feasible(*a)
+    )
+    thread.start()
+    with pytest.raises(RuntimeError, match="X was changed"):
+        fit_sparse(X, y, tol=0, max_epochs=3)
