@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 import sys
 from collections.abc import Iterator
@@ -59,22 +58,19 @@ def _run_suite(
     header = ["Case", "Ours, ms", *peers, "Fastest peer"]
     report.print_table(header + ["saga, with intercept"] * ("saga" in peers), rows)
     if fastest:
-        print(f"Geometric mean against the fastest peer: {_cell(_mean(fastest))}")
+        print(f"Geometric mean against the fastest peer: {_mean(fastest)}")
     if against_saga:
-        print(f"Against saga with an intercept, from 10,000 rows: {_cell(_mean(against_saga))}")
+        print(f"Against saga with an intercept, from 10,000 rows: {_mean(against_saga)}")
 
 
-def _mean(ratios: list[Ratio]) -> Ratio:
+def _mean(ratios: list[Ratio]) -> str:
     values, capped = zip(*ratios, strict=True)
-    return Ratio(statistics.geometric_mean(values), any(capped))
+    mean = Ratio(statistics.geometric_mean(values), any(capped))
+    return f"{mean} ({sum(capped)} of {len(capped)} capped)"
 
 
 def _cell(ratio: Ratio | None) -> str:
-    if ratio is None:
-        return "n/a"
-    if math.isinf(ratio.value):
-        return "misses"
-    return f"{'>' * ratio.capped}{ratio.value:.{1 if ratio.value < 10 else 0}f}×"
+    return "n/a" if ratio is None else str(ratio)
 
 
 if __name__ == "__main__":

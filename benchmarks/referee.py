@@ -15,7 +15,6 @@ from .worker import Run, Worker
 
 TARGET = 1e-6  # (objective − optimum) / optimum
 CAP = 30  # times our time
-_ONE_RUN_ABOVE = 10
 
 
 class Ratio(NamedTuple):
@@ -24,10 +23,17 @@ class Ratio(NamedTuple):
     value: float
     capped: bool = False
 
+    def __str__(self) -> str:
+        if math.isinf(self.value):
+            return "misses"
+        digits = 1 if self.value < 10 else 0
+        value = math.floor(self.value * 10**digits) / 10**digits if self.capped else self.value
+        return f"{'>' * self.capped}{value:.{digits}f}×"
+
 
 class Referee:
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | None, cap: float = CAP) -> None:
+        self.folder, self.cap = folder, cap
         self.workers: dict[str, Worker] = {}
         self.path = CACHE / "objectives.json"
         # Each seeded run's objective, by case, then by solver and tolerance.
@@ -55,7 +61,7 @@ class Referee:
         """Return our median time, and each peer's ratio to it."""
         self._time_ours(case, intercept)
         ours = [self._time_ours(case, intercept)]
-        cap = CAP * ours[0]
+        cap = self.cap * ours[0]
         tolerances, times = {}, {}
         for name in peers:
             tolerances[name], seconds = self._search(name, case, intercept, cap)
@@ -63,7 +69,7 @@ class Referee:
         for _ in range(repeats - 1):
             ours.append(self._time_ours(case, intercept))
             for name, seconds in times.items():
-                if seconds[0] < _ONE_RUN_ABOVE * statistics.median(ours):
+                if seconds[0] < self.cap / 3 * statistics.median(ours):
                     run = self.run(name, case, intercept, tolerances[name], cap)
                     seconds.append(run.seconds if run else cap)
         unit = statistics.median(ours)

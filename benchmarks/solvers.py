@@ -9,7 +9,7 @@ import numpy as np
 
 from .cases import Case
 
-OURS = "jacsketch"
+OURS, PAPERS = "jacsketch", "jacsketch-saga"
 _MANY = 100_000  # iterations: the tolerance or the time cap stops a run first
 
 
@@ -29,8 +29,9 @@ def fit(
     name: str, case: Case, X: Any, y: np.ndarray, intercept: bool, tol: float
 ) -> tuple[np.ndarray, Any]:
     """Return the coefficients, one row per output, and the intercept."""
-    if name == OURS:
-        result = case.fit(X, y, fit_intercept=intercept, tol=tol)
+    if name in (OURS, PAPERS):
+        options = {"tol": tol} if name == OURS else {"method": "saga"}  # with its certificate
+        result = case.fit(X, y, fit_intercept=intercept, **options)
         return result.coef, result.intercept
     model = _peer(name, case, len(y), {"fit_intercept": intercept, "tol": tol, "max_iter": _MANY})
     model.fit(X, y)

@@ -81,7 +81,7 @@ def run(rng, X, y, arguments, tol):
         other = y + 10 ** rng.uniform(0, 18) if arguments["loss"] == "squared" else y
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            start = fit_sparse(X, other, max_epochs=5, **arguments)
+            start = fit_sparse(X, other, **arguments | {"max_epochs": 5})
         if arguments["loss"] != "squared" and rng.random() < 0.5:
             start.intercept = start.intercept + 10 ** rng.uniform(0, 18)
     return [fit_sparse(X, y, tol=tol, warm_start=start, **arguments)]
@@ -135,7 +135,7 @@ def judge(seed):
     tol = rng.choice([1e-6, 1e-9], p=[0.85, 0.15])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fits = run(rng, X, y, arguments, tol)
+        fits = run(rng, X, y, arguments | {"max_epochs": 100} if far else arguments, tol)
     faults = [fault for fit in fits for fault in find_faults(fit, X, y, arguments, tol)]
     misses = sum(not fit.converged for fit in fits)
     if [warning.category for warning in caught] != [ConvergenceWarning] * misses:
