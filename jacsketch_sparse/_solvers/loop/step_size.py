@@ -53,12 +53,12 @@ class StepSize:
         """Learn from the penalty's share of the gap, and the rise that shows the losses' share."""
         if dual_increase > 0:
             ratio = penalty_gap / (1.5 * dual_increase * (1 + self.length))
-            self.correction = min(self.correction * min(max(ratio**0.2, 0.6), 1.5), 3)
+            self.correction = min(self.correction * min(max(ratio**0.2, 0.6), 1.5), 1.5)
 
     def centre_momentum(self) -> float:
         """Return the most that the centre may have. A long step has inertia of its own."""
         optimal = _optimal_momentum(self.value * self.problem.penalty.l2)
-        return min(optimal, max(0.3, _SHORTEST / self.length))
+        return min(optimal, _SHORTEST / self.length)
 
     def table_momentum(self) -> float:
         return _optimal_momentum(1 / (1 + self.condition))
