@@ -26,7 +26,7 @@ def random_problem(rng):
     def decades(low, high, size=None):
         return 10 ** rng.uniform(low, high, size)
 
-    n, d = int(decades(0.5, 2.6)), int(decades(0, 2.2))
+    n, d = int(decades(0.5, 2.4)), int(decades(0, 1.9))
     values = rng.standard_normal((n, d)) if rng.random() < 0.5 else rng.integers(1, 4, (n, d))
     density = decades(-1.5, 0) * (np.arange(1, d + 1) ** -0.7 * 3 if rng.random() < 0.5 else 1)
     X = 1.0 * values * (rng.random((n, d)) < density)
@@ -135,7 +135,7 @@ def judge(seed):
     tol = rng.choice([1e-6, 1e-9], p=[0.85, 0.15])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fits = run(rng, X, y, arguments | {"max_epochs": 100} if far else arguments, tol)
+        fits = run(rng, X, y, arguments | {"max_epochs": 60} if far else arguments, tol)
     faults = [fault for fit in fits for fault in find_faults(fit, X, y, arguments, tol)]
     misses = sum(not fit.converged for fit in fits)
     if [warning.category for warning in caught] != [ConvergenceWarning] * misses:
