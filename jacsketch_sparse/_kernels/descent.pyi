@@ -14,7 +14,6 @@ class Hessian:
         curvature: Array,
         roots: Array,
         shares: Array | None,
-        cell_rows: Array | None,
     ) -> None: ...
     def sweep(
         self, order: Array, model: Array, total: float, x: Array, residual: Array, shared: Array

@@ -30,16 +30,15 @@ cdef class Hessian:
     """
 
     cdef readonly object sums
-    cdef Entry[::1] entries
+    cdef Entry[::1] entries, by_row  # the second has the row, and the value times the share
     cdef int64_t[::1] bounds
-    cdef const double[::1] sizes, shares
-    cdef const int32_t[::1] cell_rows
+    cdef const double[::1] sizes
 
     def __init__(
         self, const int32_t[::1] rows, const double[::1] values,
         const int64_t[::1] starts, const int64_t[::1] stops, const Py_ssize_t[::1] lanes,
         const double[::1] sizes, const int32_t[:, ::1] cells, const float[:, ::1] curvature,
-        const double[::1] roots, const double[::1] shares, const int32_t[::1] cell_rows,
+        const double[::1] roots, const double[::1] shares,
     ):
         cdef Py_ssize_t u, p, count = lanes.shape[0], at = 0
         cdef int32_t cell
@@ -48,9 +47,10 @@ cdef class Hessian:
         cdef const int32_t* lane_cells
         cdef Entry[::1] entries
         self.sums, self.bounds = np.asarray(sums), np.zeros(count + 1, np.int64)
-        self.sizes, self.shares, self.cell_rows = sizes, shares, cell_rows
+        self.sizes = sizes
         room = np.sum(stops) - np.sum(starts) + 1  # pages that stay unwritten take no memory
         self.entries = entries = np.empty(room, [("cell", np.int32), ("value", np.float32)])
+        self.by_row = None if shares is None else np.empty_like(entries)
         with nogil:
             for u in range(count):
                 lane_cells, unit = &cells[lanes[u], 0], 1 / sizes[u]
@@ -66,6 +66,7 @@ cdef class Hessian:
                         squares += b * b
                         linear += b * roots[cell]
                     else:
+                        self.by_row[at - 1] = Entry(rows[p], <float>(b * shares[cell]))
                         squares += b * b * (1 - shares[cell] * shares[cell])
                 self.bounds[u + 1] = at
                 sums[0, u] = (squares + outside) * sizes[u] * sizes[u]
@@ -85,10 +86,9 @@ cdef class Hessian:
         its curvature, and shared[0] the change in its slope. For several classes, shared[i] is the
         sum of shares times `residual` over row i's cells.
         """
-        cdef Py_ssize_t position, u, p, size, last = order.shape[0] - 1, work = 0
+        cdef Py_ssize_t position, u, size, last = order.shape[0] - 1, work = 0
         cdef double slope, target, move, fall = 0
         cdef const Entry* entries
-        cdef int32_t cell
         with nogil:
             for position in range(last + 1):
                 u = order[min(position + 8, last)]
@@ -97,17 +97,10 @@ cdef class Hessian:
                 prefetch(&self.entries[self.bounds[order[min(position + 3, last)]]])
                 u = order[position]
                 entries, size = &self.entries[self.bounds[u]], self.bounds[u + 1] - self.bounds[u]
-                if self.shares is None:
-                    slope = self.sizes[u] * dot(entries, size, &residual[0])
-                    slope -= model[u, 4] * shared[0]
-                else:
-                    slope = 0
-                    for p in range(size):
-                        cell = entries[p].cell
-                        slope += entries[p].value * (
-                            residual[cell] - self.shares[cell] * shared[self.cell_rows[cell]]
-                        )
-                    slope *= self.sizes[u]
+                slope = dot(entries, size, &residual[0])
+                if self.by_row is not None:
+                    slope -= dot(&self.by_row[self.bounds[u]], size, &shared[0])
+                slope = self.sizes[u] * slope - model[u, 4] * shared[0]
                 work += size + 32
 
                 target = x[u] * (model[u, 2] - model[u, 1]) - model[u, 0] - slope
@@ -119,12 +112,9 @@ cdef class Hessian:
                 work += size
                 shared[0] += move * model[u, 4] * total
                 move *= self.sizes[u]
-                for p in range(size):
-                    residual[entries[p].cell] += move * entries[p].value
-                if self.shares is not None:
-                    for p in range(size):
-                        cell = entries[p].cell
-                        shared[self.cell_rows[cell]] += move * entries[p].value * self.shares[cell]
+                axpy(entries, size, move, &residual[0])
+                if self.by_row is not None:
+                    axpy(&self.by_row[self.bounds[u]], size, move, &shared[0])
         return fall, work
 
 
@@ -138,6 +128,12 @@ cdef inline double dot(const Entry* entries, Py_ssize_t size, const double* dens
     for q in range(p, size):
         sums[0] += entries[q].value * dense[entries[q].cell]
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+cdef inline void axpy(const Entry* entries, Py_ssize_t size, double a, double* to) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(size):
+        to[entries[p].cell] += a * entries[p].value
 
 
 def add_columns(

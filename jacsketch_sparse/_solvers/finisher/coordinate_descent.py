@@ -15,7 +15,7 @@ from .model import InnerSolver, Model
 
 _NEWCOMERS = 400  # coefficients that may join the working set, beside as many as are nonzero
 _NEGLIGIBLE = 1e-3  # of the mean curvature: a flatter row counts in the Hessian's diagonal alone
-_MAX_SWEEPS = 3000
+_MAX_SWEEPS = 200
 
 
 class CoordinateDescent(InnerSolver):
@@ -112,7 +112,7 @@ class CoordinateDescent(InnerSolver):
         curvature = problem.loss.curvatures(problem.targets, derivatives)
         curvature *= problem.weights[:, None]
         totals = np.einsum("ik->k", curvature)
-        kept = np.flatnonzero(curvature > _NEGLIGIBLE * min(width, 30) / n * totals)
+        kept = np.flatnonzero(curvature > _NEGLIGIBLE / n * totals)
         rows, classes = np.divmod(kept, width) if width > 1 else (kept, 0)
         cells = np.full((width, n), -1, np.int32)
         cells[classes, rows] = np.arange(len(kept), dtype=np.int32)
@@ -121,6 +121,6 @@ class CoordinateDescent(InnerSolver):
             shares = np.sqrt(derivatives[rows, classes] + (problem.targets[rows] == classes))
             roots = np.sqrt(problem.weights[rows]) * shares
         self.total, sizes = totals[0] + 1e-300, self.sizes[self.columns]
-        per_cell = cells, curvature.T.astype(np.float32, "C"), roots, shares, rows.astype(np.int32)
+        per_cell = cells, curvature.T.astype(np.float32, "C"), roots, shares
         self.hessian = Hessian(*self.copy.arrays(self.columns), self.lanes, sizes, *per_cell)
         return len(kept)
