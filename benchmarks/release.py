@@ -58,10 +58,10 @@ def _serve(pipe: Any, folder: Path) -> None:
     sys.path.insert(0, str(folder))
     from scipy import linalg, optimize  # noqa: F401  (imports are not timed)
 
-    from jacsketch_sparse import __file__ as imported
+    import jacsketch_sparse
     from jacsketch_sparse import fit_sparse
 
-    assert Path(imported).is_relative_to(folder), f"{imported} is not in {folder}"
+    assert Path(jacsketch_sparse.__file__).is_relative_to(folder), "another copy was imported"
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     X = None

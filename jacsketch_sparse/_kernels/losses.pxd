@@ -5,9 +5,9 @@ s. With h = 0 that is the plain derivative at z0. Each function returns loss'(z)
 curvature loss''(z).
 """
 
-from libc.math cimport exp, fabs
+from libc.math cimport NAN, exp, fabs
 
-cdef enum:  # the `code` of each class in _losses/
+cdef enum:  # the `code` of each class in _losses/; 3 is the multinomial loss, in softmax.pxd
     LOGISTIC = 0
     SQUARED = 1
     SQUARED_HINGE = 2
@@ -77,7 +77,7 @@ cdef inline double prox_scalar(
     int loss, double y, double z0, double h, double* table, double* change, double* curvature,
 ) noexcept nogil:
     """Update a table entry, and return the rise in the dual objective that this brings, roughly."""
-    cdef double new, stiffness
+    cdef double new, stiffness  # the loss's typical curvature between the old entry and the new
     if loss == LOGISTIC:
         new = prox_logistic(y, z0, h, table[0], curvature)
         stiffness = curvature[0] + fabs(new - table[0]) / 2 + 1e-300
@@ -87,9 +87,11 @@ cdef inline double prox_scalar(
     elif loss == HINGE:
         new = prox_hinge(y, z0, h, table[0], curvature)
         stiffness = 8
-    else:
+    elif loss == SQUARED_HINGE:
         new = prox_squared_hinge(y, z0, h, table[0], curvature)
         stiffness = 2
+    else:
+        new = stiffness = curvature[0] = NAN
     change[0] = new - table[0]
     table[0] = new
     return change[0] * change[0] * (h + 1 / stiffness) / 2

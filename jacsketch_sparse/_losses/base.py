@@ -19,7 +19,7 @@ class Loss(ABC):
 
     code: int  # selects the loss in _kernels/losses.pxd
     smoothness: float  # a bound on φ''
-    classifies = True
+    classifies = True  # whether the targets are labels, and not real numbers
     is_hinge = False  # whether φ is flat beyond a margin, so that most rows come to rest
     certain_margin = 40.0  # where a classifier's loss is 0, to rounding
     width: int = 1

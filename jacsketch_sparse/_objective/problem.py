@@ -123,7 +123,7 @@ class Problem:
         return self.matrix.transposed_dot(self.weights[:, None] * table)
 
     def gradient(self, table: Array) -> Array:
-        """Return the running mean, with the intercept's entry as a last row."""
+        """Return the average gradient, with the intercept's entry as a last row."""
         return self.weighted_gradient(self.weights[:, None] * table)
 
     def weighted_gradient(self, factors: Array) -> Array:
@@ -131,7 +131,7 @@ class Problem:
         return np.vstack([self.matrix.transposed_dot(factors), total])
 
     def grad_avg_at(self, point: SolverState) -> Array:
-        """Return the running mean of a point's table, which counts as zero if there is none."""
+        """Return the average gradient of a point's table, or zero if there is none."""
         if point.table is None:
             return np.zeros(point.coef.shape)
         return self.grad_avg(point.table) if point.grad_avg is None else point.grad_avg

@@ -28,6 +28,7 @@ class EpochStats(NamedTuple):
 class Solver(ABC):
     """Moves toward the optimum of one ``Problem``. The driver decides when it has arrived."""
 
+    epoch = 0
     name: str  # for ``FitResult.info``
     table: Array | None = None  # the live table of derivatives
     asks_for_checks = False  # whether the solver alone says when a certificate is due

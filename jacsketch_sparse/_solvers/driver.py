@@ -53,7 +53,7 @@ class Driver:
         if (may_be_optimal and not warm_start.predicted) or not problem.matrix.row_sq_norms.any():
             start = self._check_start(start)
         if not self.finished:
-            self._use(select_solver(problem, warm_start.resume or start, options, self.rng))
+            self._use(select_solver(problem, warm_start.resume or start, options, self.rng, done))
 
     @property
     def converged(self) -> bool:

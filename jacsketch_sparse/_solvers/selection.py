@@ -14,7 +14,7 @@ from .base import Solver
 from .finisher.augmented_lagrangian import AugmentedLagrangian
 from .finisher.conjugate_gradients import ConjugateGradients
 from .finisher.factorisation import Factorisation
-from .finisher.newton import Newton
+from .finisher.newton import SMALL_EPOCH_WORK, Newton
 from .jacsketch import make_paper_solver
 from .loop.sampler import condition_number
 from .loop.sdca import AcceleratedSDCA
@@ -23,14 +23,23 @@ from .options import SolverOptions
 
 
 def select_solver(
-    problem: Problem, start: SolverState, options: SolverOptions, rng: np.random.Generator
+    problem: Problem,
+    start: SolverState,
+    options: SolverOptions,
+    rng: np.random.Generator,
+    epochs_done: int,
 ) -> Solver:
+    """``epochs_done`` counts those of the unfinished fits that this one goes on from."""
     if options.paper is not None:
         return make_paper_solver(problem, start, options.paper, rng)
     # The condition number is too gloomy to be believed far. A slow loop hands over later.
     loop_epochs = 5 + 3 * math.sqrt(min(condition_number(problem, start), 50))
-    if newton_epochs(problem, start.table) < min(loop_epochs, options.max_epochs):
-        return make_finisher(problem, start, options.tol, options.max_epochs, rng)
+    # Many short fits add up to a slow loop too, if an epoch is enough for a few Newton steps.
+    slow = epochs_done if 2 * problem.epoch_work < SMALL_EPOCH_WORK else 0
+    if newton_epochs(problem, start.table) < max(min(loop_epochs, options.max_epochs), slow - 20):
+        finisher = make_finisher(problem, start, options.tol, options.max_epochs, rng)
+        finisher.epoch = epochs_done
+        return finisher
     loop = WorkingSet if problem.penalty.l1 else AcceleratedSDCA
     return loop(problem, start, options.tol, rng)
 
@@ -60,5 +69,6 @@ def newton_epochs(problem: Problem, table: Array | None) -> float:
     iteration = ConjugateGradients.cost(problem)
     factorisation = Factorisation.cost(problem, (d + 1) * problem.loss.width)
     work = min((50 + 300 * d / n) * steps**0.3 * iteration, 3 * steps * factorisation)
-    epochs = (work + steps * Newton.step_cost(problem)) / problem.epoch_work
-    return epochs if problem.loss.is_smooth else 50 + 4 * epochs
+    work += steps * Newton.step_cost(problem)
+    epochs = min(work / problem.epoch_work, 30 + work / SMALL_EPOCH_WORK)
+    return epochs if problem.loss.is_smooth else 50 + 2 * epochs

@@ -41,6 +41,7 @@ class AugmentedLagrangian(Solver):
         self._begin(start, 1e-3)
 
     def run_epoch(self) -> EpochStats:
+        self.newton.epoch, self.epoch = self.epoch, self.epoch + 1
         stats = self.newton.run_epoch()
         self.epochs_left, self.table = self.epochs_left - 1, self.newton.table
         return stats
@@ -54,7 +55,6 @@ class AugmentedLagrangian(Solver):
             self.width = max(self.width / 3, 1e-9)
         self.error = certificate.error
         self._begin(point, max(min(certificate.error / 30, self.newton.tol), self.tol / 10))
-        self.newton.epoch = last.epoch
         if isinstance(last.inner, Factorisation):
             self.newton.inner = Factorisation(self.newton.problem)
 

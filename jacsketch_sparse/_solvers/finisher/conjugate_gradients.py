@@ -22,7 +22,7 @@ class ConjugateGradients(InnerSolver):
 
     def begin(self, model: Model, forcing: float, gap: float) -> float:
         problem, l2, self.derivatives = self.problem, self.problem.penalty.l2, model.derivatives
-        self.ridge = np.append(np.full(len(model.x) - 1, l2), 0.0)[:, None]
+        self.ridge = np.append(np.full(len(model.x) - 1, l2), model.intercept_ridge)[:, None]
         self.curvatures = problem.loss.curvatures(problem.targets, model.derivatives)
         self.curvatures *= problem.weights[:, None]
         per_row = self.curvatures.mean(axis=1)

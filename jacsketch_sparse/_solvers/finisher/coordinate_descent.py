@@ -40,6 +40,7 @@ class CoordinateDescent(InnerSolver):
         self.chosen, work = self._choose(model)
         self.columns, self.lanes = columns, _ = np.divmod(self.chosen, width)
         n_cells = self._build_hessian(model.derivatives)
+        self.total += model.intercept_ridge
         squares, outside, linear = self.hessian.sums
 
         self.start, slopes = model.x.ravel()[self.chosen], model.gradient.ravel()[self.chosen]

@@ -38,7 +38,9 @@ class Factorisation(InnerSolver):
         free[-1] = problem.fit_intercept
         self.free, (columns, lanes) = free, np.nonzero(free)
         penalised = columns < len(free) - 1
-        hessian = self._hessian(model.derivatives, columns, lanes) + np.diag(l2 * penalised)
+        hessian = self._hessian(model.derivatives, columns, lanes) + np.diag(
+            np.where(penalised, l2, model.intercept_ridge)
+        )
         diagonal = hessian.diagonal()
         self.unit = unit = 1 / np.sqrt(
             np.maximum(diagonal, 1e-30 * diagonal.max(initial=0) + 1e-200)

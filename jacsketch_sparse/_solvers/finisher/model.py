@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._objective.problem import Problem
 from ..._utils.types import Array
 
@@ -16,6 +18,11 @@ class Model(NamedTuple):
     gradient: Array  # of all but the L1 penalty
     derivatives: Array  # those at which the Hessian is taken
     damping: float = 0.0  # curvature to add, per unit of a coefficient's slope
+
+    @property
+    def intercept_ridge(self) -> float:
+        """Curvature to add for the intercept, which has none where all rows are flat."""
+        return float(np.abs(self.gradient[-1]).max()) / 100 * bool(self.damping)
 
 
 class InnerSolver(ABC):

@@ -17,7 +17,7 @@ from .factorisation import Factorisation
 from .model import InnerSolver, Model
 
 _FORCING = 0.01  # an inner solve cuts the square of its residual by this factor, or more
-_LONGEST_SMALL_EPOCH = 60  # in calls: late epochs on a small matrix may take a millisecond or so
+SMALL_EPOCH_WORK = 60 * CALL_WORK  # what epochs on a small matrix grow to: about a millisecond
 _TINY = 200  # rows and coefficients, at which a step takes about a millisecond
 _FUTILE_STEPS = 30  # once rounding hides the objective's fall, steps can still narrow the gap
 
@@ -58,7 +58,7 @@ class Newton(Solver):
         self.forcing, self.damping = _FORCING, 0.3 * problem.loss.classifies
         self.allowance, self.futile_steps = -self.step_cost(problem), 0
         self.in_step = self.projecting = False
-        self.check_below, self.epoch, self.steps = math.inf, 0, 0
+        self.check_below, self.steps = math.inf, 0
         self.next_digit, self.work_on_digit = 0.01, 0.0  # of the relative gap
         self._differentiate(start.grad_avg if start.table is None else None)
 
@@ -71,7 +71,7 @@ class Newton(Solver):
     def run_epoch(self) -> EpochStats:
         self.epoch, self.epochs_left = self.epoch + 1, self.epochs_left - 1
         self.allowance += max(
-            self.problem.epoch_work, CALL_WORK * min(self.epoch, _LONGEST_SMALL_EPOCH)
+            self.problem.epoch_work, min(CALL_WORK * self.epoch, SMALL_EPOCH_WORK)
         )
         check, last = False, not self.epochs_left
         while not check and self.futile_steps < _FUTILE_STEPS and (self.allowance > 0 or last):
@@ -184,10 +184,14 @@ class Newton(Solver):
             return self.problem.objective(coef, self.margins + t * change)
 
         length, ceiling = 1.0, self.objective * (1 + 1e-15)
+        if self.problem.loss.classifies:  # where the model is flat, its step is absurdly long
+            room = 100 + float(np.abs(self.margins).max())
+            length = room / max(room, float(np.abs(change).max()))
+        shortest = 1e-20 * length
         while not (value := objective(length)) <= ceiling + 0.01 * length * slope:
             length /= 2 if length > 0.1 else 8
-            if length < 1e-30:
-                return length
+            if not length > shortest:
+                return 1e-20
         if length < 0.1:  # a bend that the model could not see lies just ahead: get into it
             from scipy.optimize import minimize_scalar
 
