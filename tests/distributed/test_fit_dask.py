@@ -221,3 +221,4 @@ def test_a_chunk_sorted_during_the_fit_is_refused(client):
         fit_dask(
             persisted, y, max_epochs=3, callback=lambda _: client.run(sort_every_copy) and None
         )
+    client.cancel(persisted)  # the traceback may keep it alive
