@@ -177,7 +177,7 @@ class _DualPoint:
         if problem.offsets.target:  # the targets were rounded when it was subtracted
             margin_error += UNIT * intercept_bound
         error = objective_error(problem.loss, loss, objective, margin_error)
-        if objective < UNDERFLOW / UNIT and problem.targets[problem.weights > 0].any():
+        if objective < UNDERFLOW / UNIT and problem.targets[problem.has_weight].any():
             error += UNDERFLOW
         bound = value - dual_error(problem.loss.width, magnitude, mass, imbalance, intercept_bound)
         error = error if error < math.inf else math.inf

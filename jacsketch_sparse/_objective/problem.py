@@ -56,7 +56,7 @@ class Problem:
         """Whether the intercept alone takes a classifier's loss to 0, as for an absent label."""
         if not (self.loss.classifies and self.fit_intercept):
             return False
-        return bool(np.ptp(self.targets[self.weights > 0]) == 0)
+        return bool(np.ptp(self.targets[self.has_weight]) == 0)
 
     @cached_property
     def n_active(self) -> int:
@@ -94,7 +94,7 @@ class Problem:
     @cached_property
     def intercept_bound(self) -> float:
         """A bound on the targets, and on the best intercept of a model without features."""
-        targets = self.targets[self.weights > 0] if not self.loss.classifies else np.ones(1)
+        targets = self.targets[self.has_weight] if not self.loss.classifies else np.ones(1)
         return float(2 * np.abs(self.constant_intercept).max() + np.abs(targets).max())
 
     def null_model(self) -> SolverState:
@@ -111,6 +111,10 @@ class Problem:
         if self.n_active < len(self.weights):
             products[self.weights == 0] = 0  # they may have overflowed
         return products
+
+    def stacked_margins(self, x: Array) -> Array:
+        """Return the margins of coefficients that have the intercept as a last row."""
+        return self.margins(SolverState(x[:-1], x[-1]))
 
     def mean_loss(self, margins: Array) -> float:
         return dot(self.weights, by_blocks(self.loss.values, self.targets, margins))

@@ -104,7 +104,7 @@ def differentiate(
 
 
 class CertificateSums(NamedTuple):
-    """The terms of a certificate. See ``_certificate.py`` and ``Products``."""
+    """The terms of a certificate. See ``_objective/duality.py`` and ``Products``."""
 
     n_rows: int
     loss: float

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._objective.problem import CALL_WORK, Problem, SolverState
+from ..._objective.problem import CALL_WORK, Problem
 from ..._utils.sums import dot
 from ..._utils.types import Array
 from .model import InnerSolver, Model
@@ -36,7 +36,7 @@ class ConjugateGradients(InnerSolver):
 
     def iterate(self) -> float:
         problem, search, self.iterations = self.problem, self.search, self.iterations + 1
-        bent = problem.margins(SolverState(search[:-1], search[-1]))
+        bent = problem.stacked_margins(search)
         if problem.loss.width == 1:
             bent *= self.curvatures
         else:
@@ -56,5 +56,4 @@ class ConjugateGradients(InnerSolver):
         return self.cost(problem)
 
     def finish(self) -> tuple[Array, Array]:
-        direction = self.direction
-        return direction, self.problem.margins(SolverState(direction[:-1], direction[-1]))
+        return self.direction, self.problem.stacked_margins(self.direction)

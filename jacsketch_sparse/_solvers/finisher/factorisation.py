@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._data.columns import select_columns
-from ..._objective.problem import CALL_WORK, Problem, SolverState
+from ..._objective.problem import CALL_WORK, Problem
 from ..._utils.types import Array
 from .model import InnerSolver, Model
 
@@ -95,7 +95,7 @@ class Factorisation(InnerSolver):
             (self.thresholds > 0) & (self.move == -self.start),
         )
         direction[self.free] = np.where(at_zero, -self.x, self.move * self.unit)
-        return direction, self.problem.margins(SolverState(direction[:-1], direction[-1]))
+        return direction, self.problem.stacked_margins(direction)
 
     def _hessian(self, derivatives: Array, columns: Array, lanes: Array) -> Array:
         """Return the loss's Hessian in the coefficients (columns[u], lanes[u])."""

@@ -153,7 +153,7 @@ class Newton(Solver):
         predicted = self._predict(change) if fall <= 1e-15 * before else None
         if predicted is not None:
             self.futile_steps += 1
-            self.margins = problem.margins(SolverState(self.x[:-1], self.x[-1]))
+            self.margins = problem.stacked_margins(self.x)
         self._differentiate()
         if predicted is not None:
             self.table = predicted

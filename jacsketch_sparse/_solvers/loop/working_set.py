@@ -35,7 +35,8 @@ class WorkingSet(Solver):
         self.problem, self.tol, self.rng = problem, tol, rng
         self.check_below, self.own_gap = math.inf, math.inf
         grad_avg = problem.grad_avg_at(start) if start.grad_avg is None else start.grad_avg
-        self._rebuild(replace(start, grad_avg=grad_avg))
+        start = replace(start, grad_avg=grad_avg)
+        self._rebuild(start, self._columns_above(start, _NEARLY_ACTIVE))
 
     def run_epoch(self) -> EpochStats:
         increase, penalty_gap, _ = self.inner.run_epoch()
@@ -60,7 +61,7 @@ class WorkingSet(Solver):
         if missing or len(wanted) < _SHRINK_AT * len(self.columns):
             safeguard = self.inner.safeguard
             del self.inner  # frees the old copy first
-            self._rebuild(point)
+            self._rebuild(point, wanted)
             self.inner.safeguard = safeguard
         else:
             self.inner.on_gap_check(certificate, self.inner.point())
@@ -72,9 +73,9 @@ class WorkingSet(Solver):
         columns = np.flatnonzero(wanted) // wanted.shape[1]
         return columns[np.diff(columns, prepend=-1) > 0] if len(columns) else np.array([0])
 
-    def _rebuild(self, point: SolverState) -> None:
+    def _rebuild(self, point: SolverState, columns: Array) -> None:
         assert point.grad_avg is not None
-        whole, columns = self.problem.matrix, self._columns_above(point, _NEARLY_ACTIVE)
+        whole = self.problem.matrix
         matrix = select_columns(whole, columns, whole.nbytes / 8 if whole.mapped else math.inf)
         if matrix is None:
             matrix, columns = whole, np.arange(whole.shape[1])
