@@ -52,6 +52,13 @@ def load(name: str, folder: Path | None) -> tuple[sparse.csr_matrix, np.ndarray]
     return sparse.load_npz(matrix_file), np.load(label_file)
 
 
+def label_matrix(topics: np.ndarray) -> sparse.csr_matrix:
+    """Return the 0/1 matrix of labels that are separated by commas."""
+    from sklearn.preprocessing import MultiLabelBinarizer
+
+    return MultiLabelBinarizer(sparse_output=True).fit_transform(row.split(",") for row in topics)
+
+
 def _vectorise(name: str, folder: Path | None) -> tuple[sparse.csr_matrix, np.ndarray]:
     from sklearn.feature_extraction.text import HashingVectorizer, TfidfVectorizer
 

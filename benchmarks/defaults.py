@@ -1,0 +1,82 @@
+"""Defaults against defaults, intercept included: what a user tries first.
+
+An error is the objective's excess over the optimum, relative to it, with the intercept unpenalised.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.svm import LinearSVC
+
+from jacsketch_sparse import fit_sparse
+
+from . import report
+from .corpora import label_matrix
+from .matrices import clicks
+
+_EACH_LABEL = OneVsRestClassifier(LogisticRegression())
+RACES = [  # the data, our loss, and the peer
+    ("imdb.tfidf", "logistic", LogisticRegression()),
+    ("imdb.eighth-bigrams", "logistic", LogisticRegression()),
+    ("sms.tfidf", "logistic", LogisticRegression()),
+    ("news.tfidf", "logistic", LogisticRegression()),
+    ("imdb.tfidf", "squared_hinge", LinearSVC()),
+    ("news.tfidf", "squared_hinge", LinearSVC()),
+    ("banking.tfidf", "squared_hinge", LinearSVC()),
+    ("banking.bigrams", "squared_hinge", LinearSVC()),
+    ("banking.counts", "squared_hinge", LinearSVC()),
+    ("reuters.tfidf", "logistic", _EACH_LABEL),
+    ("clicks", "squared", Ridge()),
+]
+
+
+def main() -> None:
+    parser = report.parser(__doc__)
+    parser.add_argument("--case", default="", help="run only data whose name contains this")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    header = ["Data", "Outputs", "Peer", "Its ms", "Its error", "Our ms", "Our error", "Ratio"]
+    report.print_table(header, _race(arguments.data, arguments.case))
+
+
+def _race(folder: Path | None, case: str) -> Iterator[list[Any]]:
+    for name, loss, peer in (race for race in RACES if case in race[0]):
+        if not (data := clicks() if name == "clicks" else report.corpus(name, folder)):
+            continue
+        X, y = data
+        y = label_matrix(y).toarray() if peer is _EACH_LABEL else y
+        fit = partial(fit_sparse, X, y, loss=loss)
+        theirs, ours = report.median_seconds(partial(peer.fit, X, y), fit)
+        parts = getattr(peer, "estimators_", [peer])
+        peers = np.vstack([p.coef_ for p in parts]), np.hstack([p.intercept_ for p in parts])
+        models = [peers, *((f.coef, f.intercept) for f in (fit(), fit(tol=1e-10)))]
+        *objectives, optimum = (_objective(X, y, loss, *model) for model in models)
+        errors = [f"{max(objective / optimum - 1, 0):.0e}" for objective in objectives]
+        times = [f"{1000 * seconds:.0f}" for seconds in (theirs, ours)]
+        cells = times[0], errors[0], times[1], errors[1], f"{theirs / ours:.1f}×"
+        yield [name, len(peers[0]), f"`{type(peer).__name__}`", *cells]
+
+
+def _objective(X: Any, y: np.ndarray, loss: str, coef: np.ndarray, intercept: Any) -> float:
+    z, penalty = X @ np.atleast_2d(coef).T + intercept, (coef**2).sum() / 2
+    if loss == "squared":
+        return float(((z[:, 0] - y) ** 2).sum() / 2 + penalty)
+    positive = y > 0 if y.ndim == 2 else y[:, None] == np.unique(y)[-z.shape[1] :]
+    if loss == "logistic" and y.ndim == 1 and z.shape[1] > 1:
+        return float(special.logsumexp(z, axis=1).sum() - z[positive].sum() + penalty)
+    m = np.where(positive, z, -z)
+    losses = np.logaddexp(0, -m) if loss == "logistic" else np.maximum(0, 1 - m) ** 2
+    return float(losses.sum() + penalty)
+
+
+if __name__ == "__main__":
+    main()
