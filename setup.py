@@ -15,7 +15,11 @@ MSVC = sysconfig.get_platform().startswith("win")
 
 OPTIMISE = "-O1" if CHECKED else "-O3"  # -O1 compiles faster
 # -fno-trapping-math lets comparisons vectorise. It changes neither results nor the FPU's mode.
-FLAGS = [] if MSVC else [OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = (
+    []
+    if MSVC
+    else [OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi", "-fno-wrapv"]
+)
 # Compensated sums need each product rounded before it is added.
 UNFUSED = [] if MSVC else ["-ffp-contract=off"]
 
@@ -26,13 +30,13 @@ if sysconfig.get_platform().endswith("x86_64") and "arm64" not in os.environ.get
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
 
 
-def translate(source, name, flags=()):
+def translate(name, source=None, flags=(), macros=()):
     extension = Extension(
         f"jacsketch_sparse._kernels.{name}",
-        [source.as_posix()],
+        [source.as_posix()] if source else [],
         include_dirs=[KERNELS.as_posix()],
         depends=[header.as_posix() for header in KERNELS.glob("*.h")],
-        define_macros=[("JS_CHECKED", str(int(CHECKED)))],
+        define_macros=[("JS_CHECKED", str(int(CHECKED))), *macros],
         extra_compile_args=[*FLAGS, *flags],
         libraries=["m"] if sys.platform == "linux" else [],
     )
@@ -43,17 +47,27 @@ def translate(source, name, flags=()):
         "wraparound": False,
         "cdivision": True,
         "auto_pickle": False,
+        "binding": False,
     }
-    return cythonize(extension, build_dir=str(BUILD / name), compiler_directives=directives)[0]
+    return cythonize(
+        extension,
+        build_dir=str(BUILD / name),
+        compiler_directives=directives,
+        shared_utility_qualified_name="jacsketch_sparse._kernels.runtime",
+    )[0]
 
 
 extensions = [
-    translate(source, source.stem, UNFUSED)
-    for source in sorted(KERNELS.glob("*.pyx"))
-    if source.stem != "vector"
-] + [
-    translate(KERNELS / "vector.pyx", f"vector_{name}", flags)
-    for name, flags in INSTRUCTION_SETS.items()
+    *(
+        translate(f"vector_{name}", KERNELS / "vector.pyx", flags, [("JS_VECTORS", "1")])
+        for name, flags in INSTRUCTION_SETS.items()
+    ),
+    *(
+        translate(source.stem, source, UNFUSED)
+        for source in sorted(KERNELS.glob("*.pyx"))
+        if source.stem != "vector"
+    ),
+    translate("runtime"),  # Cython's memoryviews, which would otherwise be compiled in each module
 ]
 
 setup(

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from jacsketch_sparse._solvers.loop import sdca
+from jacsketch_sparse._solvers.loop.minibatches import Minibatches
 
 from . import report
 from .cases import CASES, Case
@@ -37,19 +37,15 @@ def _measure(case: Case, X: Any, y: np.ndarray) -> list[Any]:
 
 
 def _time_epochs(fit: Callable[[], Any]) -> tuple[float, list[float]]:
-    """Return the seconds of the whole fit, and of each call of an epoch kernel."""
-    epochs = []
+    """Return the seconds of the whole fit, and of each sweep."""
+    epochs, sweep = [], Minibatches.run
 
-    def timed(kernel: Callable[..., float]) -> Callable[..., float]:
-        def run(*arguments: Any) -> float:
-            began = time.perf_counter()
-            progress = kernel(*arguments)
-            epochs.append(time.perf_counter() - began)
-            return progress
+    def timed(*arguments: Any) -> None:
+        began = time.perf_counter()
+        sweep(*arguments)
+        epochs.append(time.perf_counter() - began)
 
-        return run
-
-    with patch.object(sdca, "run_sdca", timed(sdca.run_sdca)):
+    with patch.object(Minibatches, "run", timed):
         return report.median_seconds(fit, repeats=1)[0], epochs
 
 

@@ -28,7 +28,7 @@ RACES = [  # the data, our loss, and the peer
     ("imdb.tfidf", "logistic", LogisticRegression()),
     ("imdb.eighth-bigrams", "logistic", LogisticRegression()),
     ("sms.tfidf", "logistic", LogisticRegression()),
-    ("news.tfidf", "logistic", LogisticRegression()),
+    ("banking.tfidf", "logistic", LogisticRegression()),
     ("imdb.tfidf", "squared_hinge", LinearSVC()),
     ("news.tfidf", "squared_hinge", LinearSVC()),
     ("banking.tfidf", "squared_hinge", LinearSVC()),

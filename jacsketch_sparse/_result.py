@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._data.validation import check_prediction_matrix
 from ._io.model_file import read_model, write_model
-from ._losses.multinomial import softmax
 from ._plot import plot_convergence
+from ._predict import decide, map_scores, probabilities
 from ._utils.types import Array, Record
 
 if TYPE_CHECKING:
@@ -90,16 +90,12 @@ class FitResult:
 
     def decision_function(self, X: Any) -> Array:
         """Return the margins ``X @ coef.T + intercept``: shape (n,) for one output, else (n, k)."""
-        return margins(X, self.coef, self.intercept, self._n_jobs)
+        return map_scores(X, self.coef, self.intercept, self._n_jobs)
 
     def predict(self, X: Any) -> Array:
         """Return labels as they were given, a 0/1 matrix of labels, or real values."""
-        scores = self.decision_function(X)
-        if self.classes is None:
-            return scores
-        if self.multilabel:
-            return (scores > 0).astype(np.intp)
-        return self.classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+        reduce = partial(decide, classes=self.classes, multilabel=self.multilabel)
+        return map_scores(X, self.coef, self.intercept, self._n_jobs, reduce)
 
     def predict_proba(self, X: Any) -> Array:
         """Return one column of probabilities per class, or per label."""
@@ -108,7 +104,8 @@ class FitResult:
                 f"predict_proba needs loss='logistic', but this model has loss={self.loss!r}. "
                 "Use decision_function."
             )
-        return probabilities(self.decision_function(X), self.multilabel)
+        reduce = partial(probabilities, multilabel=self.multilabel)
+        return map_scores(X, self.coef, self.intercept, self._n_jobs, reduce)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to exactly ``path``, atomically. ``load`` reads it back."""
@@ -149,18 +146,3 @@ def _span(penalty: float | Array) -> str:
     return (
         f"{np.min(penalty):.3g} to {np.max(penalty):.3g}" if np.ndim(penalty) else f"{penalty:.3g}"
     )
-
-
-def margins(X: Any, coef: Array, intercept: float | Array, n_jobs: int) -> Array:
-    coef = np.asarray(coef)
-    scores = check_prediction_matrix(X, coef.shape[-1], n_jobs).dot(np.atleast_2d(coef).T)
-    scores += intercept
-    return scores[:, 0] if coef.ndim == 1 else scores
-
-
-def probabilities(scores: Array, multilabel: bool = False) -> Array:
-    if scores.ndim == 2 and not multilabel:
-        return softmax(scores)
-    scores = scores if multilabel else np.column_stack([-scores, scores])
-    with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-scores))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ._objective.problem import Problem
 from ._result import FitResult
 from ._solvers.base import SolverResult
 from ._solvers.driver import Driver
+from ._solvers.group import Group, split_into_groups
 from ._solvers.history import add_records
 from ._solvers.options import SolverOptions
 from ._solvers.warm_start import Starts, remember
@@ -35,29 +37,40 @@ def solve(
     if penalty.l1 or not penalty.l2:
         require_smooth(outputs.loss_name, "An L1 penalty, or none, needs")
 
-    def start(output: int) -> Driver:
-        problem = Problem.of(dataset, output, penalty)
-        warm = starts(output, problem) if starts and not problem.has_one_class else None
-        return Driver(problem, options, warm, began)
+    ranges = split_into_groups(dataset, options.paper is None and penalty.l2 > 0 == penalty.l1)
+    dataset.solver_matrix.n_jobs = max(1, dataset.n_jobs // len(ranges))  # the rest go to groups
 
-    def run_to_end(output: int) -> SolverResult:  # so that only n_jobs outputs hold state at once
+    def start(members: range) -> Group:
+        drivers = []
+        for output in members:
+            problem = Problem.of(dataset, output, penalty)
+            warm = starts(output, problem) if starts and not problem.has_one_class else None
+            drivers.append(Driver(problem, options, warm, began))
+        return Group(drivers)
+
+    def run_to_end(members: range) -> list[SolverResult]:  # only n_jobs groups hold state at once
         with np.errstate(all="ignore"):
-            driver = start(output)
-            while not driver.finished:
-                driver.run_epoch()
-            tick()
-            return driver.conclude(dataset)
+            group, results = start(members), []
+            while group.lanes:
+                group.run_shared_epoch()
+            while group.drivers:
+                driver = group.drivers.pop(0)
+                while not driver.finished:
+                    driver.run_epoch()
+                results.append(driver.conclude(dataset))
+                tick()
+            return results
 
     stopped = False
     if options.callback is None and not (options.progress and outputs.count == 1):
         with counter(outputs.count, "output", options.progress) as tick:
-            results = thread_map(run_to_end, range(outputs.count), options.n_jobs)
+            results = list(chain(*thread_map(run_to_end, ranges, options.n_jobs)))
     else:
         with np.errstate(all="ignore"):
-            drivers = [start(output) for output in range(outputs.count)]
-        stopped = _run_in_step(drivers, dataset, options)
+            groups = list(map(start, ranges))
+        stopped = _run_in_step(groups, dataset, options)
         with np.errstate(all="ignore"):
-            results = [driver.conclude(dataset) for driver in drivers]
+            results = [driver.conclude(dataset) for group in groups for driver in group.drivers]
     if not options.keep_state:  # a path checks once, at its end
         dataset.guard.check()
     fit = gather(results, outputs.loss_name, outputs.classes, outputs.multilabel)
@@ -67,16 +80,17 @@ def solve(
     return fit, results
 
 
-def _run_in_step(drivers: list[Driver], dataset: Dataset, options: SolverOptions) -> bool:
+def _run_in_step(groups: list[Group], dataset: Dataset, options: SolverOptions) -> bool:
     """Advance all outputs an epoch at a time. Return whether the callback stopped them."""
 
-    def advance(driver: Driver) -> None:
+    def advance(group: Group) -> None:
         with np.errstate(all="ignore"):
-            driver.run_epoch()
+            group.run_epoch()
 
+    drivers = [driver for group in groups for driver in group.drivers]
     with GapBar(options.tol, options.max_epochs, options.progress) as bar:
         while running := [driver for driver in drivers if not driver.finished]:
-            thread_map(advance, running, options.n_jobs)
+            thread_map(advance, groups, options.n_jobs)
             record = add_records(running[0].epoch, drivers)
             bar.show(record)
             if options.callback is not None:

@@ -10,6 +10,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +118,10 @@ class Family(Sampling):
         self._c1 = len(members) // n
         self.probabilities = check_probabilities(probabilities, len(self._sizes))
         self._theta = 1 / (self._c1 * self.probabilities)
-        self._cumulative = None if probabilities is None else np.cumsum(self.probabilities)
+
+    @cached_property
+    def _alias_table(self) -> tuple[Array, Array]:
+        return draws.alias_table(self.probabilities)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._sizes)} sets of {self.n} rows>"
@@ -140,14 +144,11 @@ class Family(Sampling):
         return len(self._sizes)
 
     def _draw(self, rng: np.random.Generator, count: int) -> _Batches:
-        if self._cumulative is None:
-            chosen = rng.integers(len(self._sizes), size=count, dtype=np.intp)
-        else:  # a search for sorted numbers is quick, and a shuffle restores their independence
-            chosen = np.searchsorted(self._cumulative[:-1], np.sort(rng.random(count)), "right")
-            draws.shuffle(chosen, rng.bit_generator.random_raw())
+        chosen = np.empty(count, np.intp)
+        draws.choose(*self._alias_table, chosen, rng.bit_generator.random_raw())
         if len(self._members) == len(self._sizes):
-            bounds = np.arange(count + 1, dtype=np.intp)
-            return _Batches(self._members[chosen], bounds, self._theta[chosen])
+            rows = chosen if isinstance(self, Partition) else self._members.take(chosen)
+            return _Batches(rows, np.arange(count + 1, dtype=np.intp), self._theta.take(chosen))
         sizes = self._sizes[chosen]
         bounds = np.concatenate([[0], np.cumsum(sizes)]).astype(np.intp)
         places = np.arange(bounds[-1]) + np.repeat(self._bounds[chosen] - bounds[:-1], sizes)

@@ -20,7 +20,7 @@ _TEXT_ADVICE = (
 def to_csr(X: Any) -> Csr:
     """Return arrays whose offsets are valid. The column indices are still to be checked."""
     if not sparse.issparse(X):
-        X = _from_frame(X) if hasattr(X, "iloc") and X.ndim == 2 else _from_dense(X)
+        X = _from_frame(X) if is_sparse(X) else sparse.csr_array(as_floats(to_dense(X)))
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
     if X.format != "csr":
@@ -28,7 +28,13 @@ def to_csr(X: Any) -> Csr:
     data, indices, indptr = _checked_arrays(X, X.shape[0])
     if indices.dtype not in (np.int32, np.int64):
         indices = indices.astype(np.int64)
-    return Csr(_as_floats(data), np.require(indices, requirements=("C", "A")), indptr, X.shape[1])
+    return Csr(as_floats(data), np.require(indices, requirements=("C", "A")), indptr, X.shape[1])
+
+
+def is_sparse(X: Any) -> bool:
+    """Tell whether X is a sparse matrix, or a pandas frame with a sparse column."""
+    is_frame = hasattr(X, "iloc") and X.ndim == 2
+    return any(hasattr(t, "fill_value") for t in X.dtypes) if is_frame else sparse.issparse(X)
 
 
 def owner(array: Any) -> Any:
@@ -47,7 +53,7 @@ def corrupt(cause: str) -> ValueError:
     return ValueError(f"X is a corrupt sparse matrix: {cause}.")
 
 
-def _as_floats(values: Array) -> Array:
+def as_floats(values: Array, requirements: Any = "CA") -> Array:
     kind = values.dtype.kind
     if kind == "c":
         raise TypeError("X holds complex values, but only real ones are supported.")
@@ -58,12 +64,15 @@ def _as_floats(values: Array) -> Array:
     single = kind != "O" and np.can_cast(values.dtype, np.float32)
     try:
         with np.errstate(over="ignore"):
-            return np.require(values, np.float32 if single else np.float64, ("C", "A"))
+            return np.require(values, np.float32 if single else np.float64, requirements)
     except (TypeError, ValueError) as error:
         raise TypeError(f"X must hold real numbers, with none missing: {error}") from error
 
 
-def _from_dense(X: Any) -> Any:
+def to_dense(X: Any) -> Array:
+    """Return a 2-D array of numbers, which is X itself if it is one."""
+    if hasattr(X, "iloc") and X.ndim == 2 and X.isna().any().any():
+        X = X.to_numpy(na_value=np.nan)
     if isinstance(X, str) or (isinstance(X, list | tuple) and X and isinstance(X[0], str)):
         raise TypeError(_TEXT_ADVICE)
     if np.ma.is_masked(X):
@@ -74,28 +83,26 @@ def _from_dense(X: Any) -> Any:
         raise ValueError(f"X must have rows of equal length: {error}") from error
     if array.ndim == 0:
         raise TypeError(f"X must be a matrix, not {type(X).__name__}.")
-    array = _as_floats(array)
+    array = array if array.dtype.kind in "biuf" else as_floats(array)
     if array.ndim != 2:
         raise ValueError(
             f"X must have two dimensions, but its shape is {array.shape}. "
             "Use X.reshape(-1, 1) for one feature, or X.reshape(1, -1) for one row."
         )
-    return sparse.csr_array(array)
+    return array
 
 
 def _from_frame(frame: Any) -> Any:
-    """Convert a pandas frame. With any sparse column, go by columns so that it stays sparse."""
-    if not any(hasattr(dtype, "fill_value") for dtype in frame.dtypes):
-        return _from_dense(frame.to_numpy(na_value=np.nan) if frame.isna().any().any() else frame)
+    """Convert a pandas frame by columns, so that it stays sparse."""
     rows, values = [], []
     for j in range(frame.shape[1]):
         series = frame.iloc[:, j]  # under pandas 2, items() would cache every column on the frame
         column = series.array
         if getattr(series.dtype, "fill_value", None) == 0:
             rows.append(column.sp_index.to_int_index().indices)
-            values.append(_as_floats(column.sp_values))
+            values.append(as_floats(column.sp_values))
         else:
-            dense = _as_floats(np.asarray(column))
+            dense = as_floats(np.asarray(column))
             rows.append(np.flatnonzero(dense))
             values.append(dense[rows[-1]])
     indptr = np.cumsum([0, *map(len, rows)])
@@ -106,8 +113,8 @@ def _from_other_format(X: Any) -> Any:
     """Convert through SciPy, whose own loops trust the indices, after checking those."""
     if X.format == "csc":
         data, rows, indptr = _checked_arrays(X, X.shape[1])
-        _check_range(rows, X.shape[0], "row")
-        return sparse.csc_array((_as_floats(data), rows.astype(np.int64), indptr), X.shape).tocsr()
+        check_range(rows, X.shape[0], "row")
+        return sparse.csc_array((as_floats(data), rows.astype(np.int64), indptr), X.shape).tocsr()
     if X.format == "bsr":
         _checked_offsets(X.indptr, X.shape[0] // X.blocksize[0], min(len(X.indices), len(X.data)))
     if X.format == "lil" and list(map(len, X.rows)) != list(map(len, X.data)):
@@ -115,9 +122,9 @@ def _from_other_format(X: Any) -> Any:
     X = X.tocoo()
     if not len(X.row) == len(X.col) == len(X.data):
         raise corrupt("its coordinates and data differ in length")
-    _check_range(X.row, X.shape[0], "row")
-    _check_range(X.col, X.shape[1], "column")
-    return sparse.coo_array((_as_floats(X.data), (X.row, X.col)), X.shape).tocsr()
+    check_range(X.row, X.shape[0], "row")
+    check_range(X.col, X.shape[1], "column")
+    return sparse.coo_array((as_floats(X.data), (X.row, X.col)), X.shape).tocsr()
 
 
 def _checked_arrays(X: Any, n_lines: int) -> tuple[Array, Array, Array]:
@@ -143,6 +150,7 @@ def _checked_offsets(indptr: Any, n_lines: int, n_stored: int) -> Array:
     return indptr
 
 
-def _check_range(indices: Array, size: int, axis: str) -> None:
-    if len(indices) and not 0 <= indices.min() <= indices.max() < size:
+def check_range(indices: Array, size: int, axis: str) -> None:
+    unsigned = indices.view(indices.dtype.str.replace("i", "u"))  # negative ones become huge
+    if len(indices) and not int(unsigned.max()) < min(size, np.iinfo(indices.dtype).max + 1):
         raise corrupt(f"a {axis} index lies outside 0 to {size - 1}")

@@ -48,8 +48,6 @@ class Dataset:
         self.matrix, self.offsets = matrix, Offsets()
         self._check_memory(int(np.count_nonzero(used)))
         self.fingerprint = (*matrix.shape, float(matrix.row_sq_norms.sum()))
-        if self.outputs.count > 1:  # the threads go to the outputs
-            matrix.n_jobs = 1
         self._kept = columns_to_keep(matrix, used, self.outputs.loss.width)
         if self._kept is not None:
             matrix = drop_unused_columns(matrix, self._kept)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels import columns
-from .._kernels.csr import Csr
-from .._kernels.products import multiply
+from .._kernels.csr import Csr, aligned_zeros
+from .._kernels.products import multiply, multiply_twice
 from .._utils.threads import thread_map
 from .._utils.types import Array
 
@@ -92,7 +92,7 @@ class Matrix:
 
     def both_dots(self, coef: Array, factors: Array) -> tuple[Array, Array]:
         """Return both products, in one pass if that pays. No sum depends on the threads."""
-        margins, sums = np.empty(factors.shape), np.zeros(coef.shape)
+        margins, sums = np.empty(factors.shape), aligned_zeros(len(coef), coef.shape[1], np.float64)
         transposed = partial(multiply, self.csr, 0, self.shape[0], factors=factors, sums=sums)
         jobs = self._dot_jobs(coef, margins)
         if len(jobs) == 1 and coef.nbytes < _CACHE_BYTES:
@@ -101,6 +101,13 @@ class Matrix:
             jobs.insert(0, transposed)
             thread_map(_call, jobs, self.n_jobs)
         return margins, sums
+
+    def gram_dot(self, x: Array, curvatures: Array, fit_intercept: bool) -> Array:
+        """Return Aᵀ diag(curvatures) A x in one pass. A is X and a column for the intercept."""
+        out = np.zeros(x.shape)
+        total = multiply_twice(self.csr, x[:-1], x[-1, 0], curvatures, out[:-1])
+        out[-1] = total * fit_intercept
+        return out
 
     def column_squares(self, weights: Array) -> Array:
         """Return Σ_i weights_i a_ij² for each column."""
@@ -113,7 +120,7 @@ class Matrix:
     def _dot_jobs(self, coef: Array, margins: Array) -> list[Callable[[], None]]:
         coef = np.require(coef, np.float64, ("C", "A"))
         blocks = row_blocks(self.csr.indptr, self.n_jobs, coef.shape[1])
-        return [partial(multiply, self.csr, start, stop, coef, margins) for start, stop in blocks]
+        return [partial(multiply, self.csr, a, b, coef, margins[a:b]) for a, b in blocks]
 
 
 def _call(job: Callable[[], None]) -> None:

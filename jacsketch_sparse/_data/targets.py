@@ -11,7 +11,7 @@ from scipy import sparse
 from .._utils.types import Array
 from .convert import to_csr
 from .matrix import Matrix
-from .validation import check_prediction_matrix
+from .validation import check_training_matrix
 
 
 def as_target_array(y: Any, n_rows: int) -> Any:
@@ -110,7 +110,7 @@ def join_exactly(parts: list[Any]) -> Array:
 
 def _checked_sparse(y: Any) -> Matrix:
     try:
-        return check_prediction_matrix(y, to_csr(y).n_columns, 1)
+        return check_training_matrix(to_csr(y))[0]
     except (TypeError, ValueError) as error:
         raise type(error)("y" + str(error).removeprefix("X")) from None
 

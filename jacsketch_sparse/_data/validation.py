@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -28,13 +27,15 @@ def check_training_matrix(
     memory.require(
         14 * csr.n_columns, f"A model of {csr.n_columns:,} columns", "Give X fewer columns."
     )
-    norms, used, duplicates = _scan(csr, n_jobs, mark=True)
+    norms, used, duplicates = _scan(csr, n_jobs)
     if duplicates:
         canonical = Matrix(csr, norms).to_scipy()
         canonical.sum_duplicates()
         csr = to_csr(canonical)
-        norms, used, _ = _scan(csr, n_jobs, mark=True)
-    suspects = _check_finite(csr, norms)
+        norms, used, _ = _scan(csr, n_jobs)
+    suspects = np.flatnonzero(~(norms < _LARGEST_NORM))
+    for row in suspects.tolist():
+        check_finite(csr.data[csr.indptr[row] : csr.indptr[row + 1]], row)
     if len(suspects):
         counted = suspects if weights is None else suspects[weights[suspects] > 0]
         if len(counted):
@@ -47,16 +48,6 @@ def check_training_matrix(
     return Matrix(csr, norms, mapped, n_jobs), used
 
 
-def check_prediction_matrix(X: Any, n_columns: int, n_jobs: int) -> Matrix:
-    """Return a matrix that is fit for products only: it may hold duplicate indices."""
-    csr = to_csr(X)
-    if csr.n_columns != n_columns:
-        raise ValueError(f"X has {csr.n_columns} columns, but the model has {n_columns}.")
-    norms = _scan(csr, n_jobs, mark=False)[0]
-    _check_finite(csr, norms)
-    return Matrix(csr, norms, n_jobs=n_jobs)
-
-
 def check_shape(csr: Csr) -> None:
     if csr.n_rows == 0:
         raise ValueError("X has no rows.")
@@ -64,19 +55,19 @@ def check_shape(csr: Csr) -> None:
         raise ValueError("X has no columns.")
 
 
-def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool]:
+def _scan(csr: Csr, n_jobs: int) -> tuple[Array, Array, bool]:
     norms = np.empty(csr.n_rows)
 
     def scan_block(block: tuple[int, int]) -> tuple[Array, bool]:
         start, stop = block
-        marks = np.zeros(csr.n_columns if mark else 0, np.uint32)
+        marks = np.zeros(csr.n_columns, np.uint32)
         bad_row, duplicates = measure(
             csr.data,
             csr.indices,
             csr.indptr[start : stop + 1],
             csr.n_columns,
             norms[start:stop],
-            marks if mark else None,
+            marks,
         )
         if bad_row >= 0:
             raise corrupt(
@@ -89,12 +80,7 @@ def _scan(csr: Csr, n_jobs: int, mark: bool) -> tuple[Array, Array, bool]:
     return norms, reduce(np.logical_or, used), any(duplicates)
 
 
-def _check_finite(csr: Csr, norms: Array) -> Array:
-    """Refuse NaN and infinity, and return the rows that are finite but enormous."""
-    suspects = np.flatnonzero(~(norms < _LARGEST_NORM))
-    for row in suspects:
-        values = csr.data[csr.indptr[row] : csr.indptr[row + 1]]
-        if not np.isfinite(values).all():
-            what = "NaN" if np.isnan(values).any() else "infinity"
-            raise ValueError(f"X contains {what} in row {row}.")
-    return suspects
+def check_finite(values: Array, row: int) -> None:
+    if not np.isfinite(values).all():
+        what = "NaN" if np.isnan(values).any() else "infinity"
+        raise ValueError(f"X contains {what} in row {row}.")

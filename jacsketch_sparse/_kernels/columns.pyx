@@ -4,8 +4,9 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
-from jacsketch_sparse._kernels.csr cimport Csr, check_interrupt, column_at, stream_row, value_at
-from jacsketch_sparse._kernels.layout cimport Row, Window, index_t, value_t
+from jacsketch_sparse._kernels.csr cimport Csr, address
+from jacsketch_sparse._kernels.layout cimport Row, index_t, value_t
+from jacsketch_sparse._kernels.rows cimport check_interrupt, column_at, read_row, value_at
 
 
 def column_squares(Csr matrix not None, const double[::1] weights):
@@ -13,18 +14,17 @@ def column_squares(Csr matrix not None, const double[::1] weights):
     cdef double[::1] out = np.zeros(matrix.n_columns)
     cdef Py_ssize_t i, p, effort = 0
     cdef double a, weight
-    cdef Window window
     cdef Row row
-    _buffer = matrix.open(&window)
+    buffers = matrix.make_buffers(1)
+    cdef double* buffer = <double*>address(buffers)
     with nogil:
         for i in range(matrix.n_rows):
             weight = weights[i]
             if weight != 0:
-                stream_row(matrix, i, &window)
-                row = window.row
+                read_row(&matrix.rows, i, &row, buffer)
                 for p in range(row.size):
-                    a = value_at(&row, p)
-                    out[column_at(&row, p)] += weight * a * a
+                    a = value_at(&matrix.rows, &row, p)
+                    out[column_at(&matrix.rows, &row, p)] += weight * a * a
                 check_interrupt(&effort, row.size, 1)
     return np.asarray(out)
 
@@ -34,16 +34,16 @@ def row_squares(Csr matrix not None, const double[::1] weights):
     cdef double[::1] out = np.empty(matrix.n_rows)
     cdef Py_ssize_t i, p, effort = 0
     cdef double a, total
-    cdef Window window
     cdef Row row
-    _buffer = matrix.open(&window)
+    buffers = matrix.make_buffers(1)
+    cdef double* buffer = <double*>address(buffers)
     with nogil:
         for i in range(matrix.n_rows):
-            stream_row(matrix, i, &window)
-            row, total = window.row, 0
+            read_row(&matrix.rows, i, &row, buffer)
+            total = 0
             for p in range(row.size):
-                a = value_at(&row, p)
-                total += weights[column_at(&row, p)] * a * a
+                a = value_at(&matrix.rows, &row, p)
+                total += weights[column_at(&matrix.rows, &row, p)] * a * a
             out[i] = total
             check_interrupt(&effort, row.size, 1)
     return np.asarray(out)
@@ -108,20 +108,21 @@ def copy_columns(
     """Append each wanted column's entries, in the rows with weight, at its position in `stops`."""
     cdef Py_ssize_t[::1] found = np.empty(matrix.longest_row + 1, np.intp)
     cdef Py_ssize_t i, j, p, count, at, effort = 0, last = rows.shape[0] - 1
-    cdef Window window
     cdef Row row
-    _buffer = matrix.open(&window)
+    buffers = matrix.make_buffers(1)
+    cdef double* buffer = <double*>address(buffers)
     with nogil:
         for i in range(matrix.n_rows):
             if weights[i] == 0:
                 continue
-            stream_row(matrix, i, &window)
-            row, count = window.row, 0
+            read_row(&matrix.rows, i, &row, buffer)
+            count = 0
             for p in range(row.size):  # without a branch, which would be hard to predict
                 found[count] = p
-                count += wanted[column_at(&row, p)]
+                count += wanted[column_at(&matrix.rows, &row, p)]
             for p in range(count):
-                j = column_at(&row, found[p])
+                j = column_at(&matrix.rows, &row, found[p])
                 at = min(stops[j], last)  # in case another thread has changed the matrix
-                rows[at], values[at], stops[j] = <int32_t>i, value_at(&row, found[p]), at + 1
+                rows[at], values[at] = <int32_t>i, value_at(&matrix.rows, &row, found[p])
+                stops[j] = at + 1
             check_interrupt(&effort, row.size, 1)

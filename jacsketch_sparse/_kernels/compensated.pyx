@@ -9,8 +9,9 @@ import numpy as np
 
 from libc.math cimport fabs, fma, isfinite
 
-from jacsketch_sparse._kernels.csr cimport Csr, check_interrupt, column_at, stream_row, value_at
-from jacsketch_sparse._kernels.layout cimport Window
+from jacsketch_sparse._kernels.csr cimport Csr, address
+from jacsketch_sparse._kernels.layout cimport Row
+from jacsketch_sparse._kernels.rows cimport check_interrupt, column_at, read_row, value_at
 
 
 cdef inline void add(double* total, double* lost, double term) noexcept nogil:
@@ -71,32 +72,33 @@ def multiply(
     """
     cdef Py_ssize_t n = weights.shape[0], d = coef.shape[0], k = coef.shape[1]
     cdef Py_ssize_t i, p, j, c, effort = 0
-    cdef double[:, ::1] margins = np.zeros((n, k)), row = np.empty((2, k))
+    cdef double[:, ::1] margins = np.zeros((n, k)), extra = np.empty((2, k))
     cdef double[:, :, ::1] sums = np.zeros((d, 3, k))
     cdef double[::1] largest = np.zeros(d)
     cdef double a, product, squares = 0
-    cdef Window window
-    _buffer = matrix.open(&window)
+    cdef Row row
+    buffers = matrix.make_buffers(1)
+    cdef double* buffer = <double*>address(buffers)
     with nogil:
         for i in range(n):
             if weights[i] == 0:
                 continue
             for c in range(k):
-                margins[i, c], row[0, c], row[1, c] = intercept[c], 0, fabs(intercept[c])
-            stream_row(matrix, i, &window)
-            for p in range(window.row.size):
-                j, a = column_at(&window.row, p), value_at(&window.row, p)
+                margins[i, c], extra[0, c], extra[1, c] = intercept[c], 0, fabs(intercept[c])
+            read_row(&matrix.rows, i, &row, buffer)
+            for p in range(row.size):
+                j, a = column_at(&matrix.rows, &row, p), value_at(&matrix.rows, &row, p)
                 largest[j] = max(largest[j], fabs(a))
                 for c in range(k):
-                    add(&margins[i, c], &row[0, c], a * coef[j, c])
-                    row[1, c] += fabs(a * coef[j, c])
+                    add(&margins[i, c], &extra[0, c], a * coef[j, c])
+                    extra[1, c] += fabs(a * coef[j, c])
                     product = a * factors[i, c]
                     add(&sums[j, 0, c], &sums[j, 1, c], product)
                     sums[j, 1, c] += fma(a, factors[i, c], -product)  # what the product lost
                     sums[j, 2, c] += fabs(product)
             for c in range(k):
-                margins[i, c] += row[0, c]
-                squares += weights[i] * row[1, c] * row[1, c]
-            check_interrupt(&effort, window.row.size, 4 * k)
+                margins[i, c] += extra[0, c]
+                squares += weights[i] * extra[1, c] * extra[1, c]
+            check_interrupt(&effort, row.size, 4 * k)
     total, lost, magnitudes = np.asarray(sums).transpose(1, 0, 2)
     return np.asarray(margins), total + lost, squares, magnitudes, np.asarray(largest)

@@ -1,5 +1,7 @@
 """Turn rates into lists of rows. Randomness comes from SplitMix64 (Steele, Lea and Flood, 2014)."""
 
+import numpy as np
+
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
@@ -75,3 +77,29 @@ def systematic_sample(
                 out[count + visit] = i
             count += visits
     return count
+
+
+def alias_table(const double[::1] probabilities):
+    """Return Walker's (1977) table: slot i keeps i with probability keep[i], or gives alias[i]."""
+    cdef Py_ssize_t n = len(probabilities), small, large
+    keep_array, alias_array = n * np.asarray(probabilities), np.arange(n, dtype=np.intp)
+    cdef double[::1] keep = keep_array
+    cdef Py_ssize_t[::1] alias = alias_array, order = np.argsort(keep_array >= 1, kind="stable")
+    large = np.count_nonzero(keep_array < 1)
+    with nogil:
+        for small in range(n):  # a large slot that has given too much joins the small ones
+            if not small < large < n:
+                break
+            alias[order[small]] = order[large]
+            keep[order[large]] -= 1 - keep[order[small]]
+            large += keep[order[large]] < 1
+    return keep_array, alias_array
+
+
+def choose(const double[::1] keep, const Py_ssize_t[::1] alias, Py_ssize_t[::1] out, uint64_t seed):
+    """Fill `out` with independent draws from an alias table."""
+    cdef Py_ssize_t t, i
+    with nogil:
+        for t in range(out.shape[0]):
+            i = below(&seed, keep.shape[0])
+            out[t] = i + (alias[i] - i) * (below(&seed, 1ULL << 53) >= keep[i] * 9007199254740992.0)

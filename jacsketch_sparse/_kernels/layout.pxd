@@ -14,31 +14,45 @@ ctypedef fused state_t:
     float
     double
 
-# Compiles a loop twice, so that the copy for one class loses its loops over the classes.
-cdef struct OneClass:
+# Compiles a loop for each kind of lanes. Where their number is known, its loops over them go.
+cdef struct OneOutput:
+    char unused
+
+cdef struct GroupOfOutputs:  # GROUP_WIDTH of them
     char unused
 
 cdef struct ManyClasses:
     char unused
 
-ctypedef fused classes_t:
-    OneClass
+ctypedef fused lanes_t:
+    OneOutput
+    GroupOfOutputs
     ManyClasses
+
+
+# A CSR matrix. The `centred` columns are read less their `centres`.
+cdef struct Rows:
+    const char* values
+    const char* indices
+    const int64_t* offsets
+    Py_ssize_t n_rows, n_columns, nnz, longest_row, value_size, index_size, n_centred
+    const int64_t* centred
+    const double* centres
+    bint is_double, is_int64  # the types of a row once it is centred
+    const int32_t* slots  # each column's position in `centred`, or -1
 
 
 cdef struct Row:
     const char* values
     const char* indices
     Py_ssize_t size
-    bint is_double, is_int64
 
 
-# A row, and the one that is prefetched while it is worked on.
-cdef struct Window:
-    Row row
-    Row later  # its values and indices are prefetched
-    Py_ssize_t fetched  # nonzeros of `later` requested so far
-    double* buffer  # room for a centred row's values, and then its indices
+# Rows that an operation works on. Meanwhile it prefetches those that stand `ahead` places later.
+cdef struct Span:
+    const Row* rows
+    Py_ssize_t count, ahead
+    Py_ssize_t stride  # from one row's lanes to the next's
 
 
 # `width` numbers for each column of the matrix.
@@ -46,25 +60,80 @@ cdef struct Columns:
     void* state
     Py_ssize_t width
     const double* scale  # NULL, or a factor per column that a gather applies
-    double threshold  # of a soft gather
+    double threshold  # of a soft gather, which gives squared norms too
+    double* sq_norms  # where those go
+    double bound  # of an exact gather: no sum of its terms' magnitudes is larger
     void* scratch  # room for 2 * width doubles
 
 
+# The first two arguments are NULL. They give vector.pyx's functions their types.
 ctypedef void (*RowOperation)(
-    const void* values, const void* indices, void* state,
-    Window* window, const Columns* columns, double* lanes,
+    const void* _values, const void* _indices, void* state,
+    const Span* span, const Columns* columns, double* lanes,
+) noexcept nogil
+
+ctypedef void (*RowFilter)(
+    const void* values, const void* indices, Row* row, const Row* later, double* buffer,
+    Py_ssize_t first, Py_ssize_t stop,
 ) noexcept nogil
 
 
 # The operations of vector.pyx, for one choice of types and width.
 cdef struct Operations:
-    RowOperation gather
-    RowOperation gather_soft
-    RowOperation scatter
+    RowOperation gather, gather_soft, gather_exact, scatter
+    RowFilter keep_columns
     double (*prox_softmax)(
         Py_ssize_t k, Py_ssize_t label, const double* z, const double* h,
-        double* table, double* change, double* curvature, double* scratch, Py_ssize_t stride,
+        double* entry, double* curvature, double* scratch, Py_ssize_t stride,
     ) noexcept nogil
+    Py_ssize_t (*sweep)(const Work* work, const Sweep* plan, Seat* seat) except -1 nogil
+
+
+# The arrays that an epoch reads and writes. workspace.pyx describes them.
+cdef struct Work:
+    const Rows* matrix
+    const Operations* operations
+    int loss
+    Py_ssize_t k, stride, n_weights  # the lanes of a row, those padded, and 1 or k
+    const double* targets
+    const double* weights
+    double* table
+    float* curvature
+    double* intercept
+    double* intercept_grad_avg
+    double* scratch  # of prox_softmax
+
+
+# One sweep of dual coordinate ascent. sdca.pyx describes it.
+cdef struct Sweep:
+    const Py_ssize_t* draws
+    Py_ssize_t count, batch_size
+    double step, safeguard
+    const double* intercept_steps
+    const double* sq_norms
+    double* active_sq_norms
+    double* previous  # NULL, unless the table has momentum
+    const double* momentum
+    unsigned char* moved
+    double* increases
+    double* uphill
+
+
+# One thread's part in a sweep. team.pxd describes the mailboxes.
+cdef struct Seat:
+    Py_ssize_t rank, size, first, stop  # it owns the columns from `first` to `stop`
+    Columns columns
+    double* buffers  # one for each row of a batch
+    double* lanes  # N_LANE_ARRAYS of them, each `n_lanes` long
+    double* mailboxes
+    Py_ssize_t n_lanes
+    double began, waited  # in seconds
+
+
+cdef enum:
+    GROUP_WIDTH = 16  # a cache line of float32
+    MAX_BATCH_SIZE = 16
+    N_LANE_ARRAYS = 9
 
 
 ctypedef Operations (*Selector)(

@@ -1,97 +1,85 @@
-"""The scalar losses' part of a step.
+"""The scalar losses' part of a step, for a vector of rows or of outputs at a time.
 
 A proximal update solves z = z0 - h (loss'(z) - s) for a row's new margin z, given its table entry
 s. With h = 0 that is the plain derivative at z0. Each function returns loss'(z) and sets the
 curvature loss''(z).
 """
 
-from libc.math cimport NAN, exp, fabs
+from jacsketch_sparse._kernels.vectors cimport (
+    Vector,
+    absolute,
+    exp,
+    if_less,
+    larger,
+    largest,
+    smaller,
+    splat,
+)
 
-cdef enum:  # the `code` of each class in _losses/; 3 is the multinomial loss, in softmax.pxd
+cdef enum:  # the `code` of each class in _losses/
     LOGISTIC = 0
     SQUARED = 1
     SQUARED_HINGE = 2
+    MULTINOMIAL = 3  # in softmax.pxd
     HINGE = 4
 
 
-cdef inline double prox_logistic(
-    double y, double z0, double h, double s, double* curvature,
+cdef inline Vector prox_logistic(
+    Vector y, Vector z0, Vector h, Vector s, Vector* curvature,
 ) noexcept nogil:
-    """Newton's method on the signed margin m, inside a bracket. A last small move is linearised.
-
-    The next row waits for the result, so it is arranged to need a single division.
-    """
-    cdef double goal = y * (z0 + h * s), low = goal, high = goal + h
-    cdef double m = y * z0, odds, total = 1, rise, slope, limit
+    """Newton's method on the signed margin m, inside a bracket. A last small move is linearised."""
+    cdef Vector goal = y * (z0 + h * s), low = goal, high = goal + h, zero = splat(0)
+    cdef Vector m = y * z0, odds, total, rise, slope, excess, limit, middle, moved
     cdef int iteration
     for iteration in range(100):
-        odds = exp(min(m, 230.0))
-        total = 1 + odds  # the derivative is -y / total
+        odds = exp(smaller(m, splat(230)))
+        total = 1.0 + odds  # the derivative is -y / total
         slope = total * total + h * odds
         rise = total * ((goal - m) * total + h)  # Newton moves by rise / slope
-        curvature[0] = odds / (total * total)
-        if not fabs(rise) > 0.3 * slope:
-            return -y * (total - odds * (goal - m)) / slope
-        if rise > 0:
-            low = m
-        else:
-            high = m
-        limit = 3 + fabs(m)
-        m += max(min(rise / slope, limit), -limit)
-        if not low <= m <= high or iteration % 8 == 7:
-            m = (low + high) / 2
-    return -y / total
+        excess = absolute(rise) - 0.3 * slope
+        if not largest(excess) > 0:
+            break
+        low, high = if_less(zero, rise, m, low), if_less(zero, rise, high, m)
+        limit, middle = 3.0 + absolute(m), 0.5 * (low + high)
+        moved = m + larger(smaller(rise / slope, limit), -limit)
+        moved = if_less(moved, low, middle, if_less(high, moved, middle, moved))
+        m = if_less(zero, excess, middle if iteration % 8 == 7 else moved, m)
+    else:
+        goal, slope = if_less(zero, excess, m, goal), if_less(zero, excess, total * total, slope)
+    curvature[0] = odds / (total * total)
+    return -y * (total - odds * (goal - m)) / slope
 
 
-cdef inline double prox_squared(
-    double y, double z0, double h, double s, double* curvature,
+cdef inline Vector prox_squared_hinge(
+    Vector y, Vector z0, Vector h, Vector s, Vector* curvature,
 ) noexcept nogil:
-    curvature[0] = 1
-    return (z0 + h * s - y) / (1 + h)
+    cdef Vector zero = splat(0), shortfall = larger(zero, 1.0 - y * (z0 + h * s))
+    curvature[0] = if_less(zero, shortfall, splat(2), zero)
+    return -y * shortfall / (0.5 + h)
 
 
-cdef inline double prox_squared_hinge(
-    double y, double z0, double h, double s, double* curvature,
-) noexcept nogil:
-    cdef double shortfall = 1 - y * (z0 + h * s)
-    if shortfall <= 0:
-        curvature[0] = 0
-        return 0
-    curvature[0] = 2
-    return -2 * y * shortfall / (1 + 2 * h)
-
-
-cdef inline double prox_hinge(
-    double y, double z0, double h, double s, double* curvature,
+cdef inline Vector prox_hinge(
+    Vector y, Vector z0, Vector h, Vector s, Vector* curvature,
 ) noexcept nogil:
     """A row on the kink gets a nominal curvature, so that it is visited more often."""
-    cdef double shortfall = 1 - y * (z0 + h * s)
-    if 0 < shortfall < h:
-        curvature[0] = 8
-        return -y * shortfall / h
-    curvature[0] = 0
-    return -y * (shortfall > 0)
+    cdef Vector zero = splat(0), shortfall = 1.0 - y * (z0 + h * s)
+    curvature[0] = if_less(zero, shortfall, if_less(shortfall, h, splat(8), zero), zero)
+    return -y * if_less(zero, shortfall, if_less(shortfall, h, shortfall / h, splat(1)), zero)
 
 
-cdef inline double prox_scalar(
-    int loss, double y, double z0, double h, double* table, double* change, double* curvature,
+cdef inline Vector prox_scalar(
+    int loss, Vector y, Vector z0, Vector h, Vector* entry, Vector* curvature,
 ) noexcept nogil:
-    """Update a table entry, and return the rise in the dual objective that this brings, roughly."""
-    cdef double new, stiffness  # the loss's typical curvature between the old entry and the new
+    """Update table entries, and return the rise in the dual objective that this brings, roughly."""
+    cdef Vector old = entry[0], flexibility  # the inverse of the typical curvature on the way
     if loss == LOGISTIC:
-        new = prox_logistic(y, z0, h, table[0], curvature)
-        stiffness = curvature[0] + fabs(new - table[0]) / 2 + 1e-300
-    elif loss == SQUARED:
-        new = prox_squared(y, z0, h, table[0], curvature)
-        stiffness = 1
-    elif loss == HINGE:
-        new = prox_hinge(y, z0, h, table[0], curvature)
-        stiffness = 8
+        entry[0] = prox_logistic(y, z0, h, old, curvature)
+        flexibility = splat(1) / (curvature[0] + 0.5 * absolute(entry[0] - old) + 1e-300)
     elif loss == SQUARED_HINGE:
-        new = prox_squared_hinge(y, z0, h, table[0], curvature)
-        stiffness = 2
+        entry[0], flexibility = prox_squared_hinge(y, z0, h, old, curvature), splat(0.5)
+    elif loss == HINGE:
+        entry[0], flexibility = prox_hinge(y, z0, h, old, curvature), splat(0.125)
     else:
-        new = stiffness = curvature[0] = NAN
-    change[0] = new - table[0]
-    table[0] = new
-    return change[0] * change[0] * (h + 1 / stiffness) / 2
+        entry[0] = (z0 + h * old - y) / (1.0 + h)
+        curvature[0] = flexibility = splat(1)
+    return 0.5 * (entry[0] - old) * (entry[0] - old) * (h + flexibility)

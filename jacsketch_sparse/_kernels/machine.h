@@ -7,8 +7,10 @@
 #define JS_EXTENSIONS 1
 #define JS_ALWAYS_INLINE static inline __attribute__((always_inline))
 #define JS_NEVER_INLINE static __attribute__((noinline, unused))
-#define js_prefetch(address) __builtin_prefetch(address, 0, 3)
-#define js_prefetch_far(address) __builtin_prefetch(address, 0, 2) /* to L2, sparing L1 */
+/* Without the empty statement, GCC deletes the calls of a function that only prefetches. */
+#define JS_PREFETCH(address, level) ({ __builtin_prefetch(address, 0, level); __asm__ volatile("" : :); })
+#define js_prefetch(address) JS_PREFETCH(address, 3)
+#define js_prefetch_far(address) JS_PREFETCH(address, 2) /* to L2, sparing L1 */
 #else
 #define JS_EXTENSIONS 0
 #define JS_ALWAYS_INLINE static inline

@@ -10,3 +10,6 @@ def multiply(
     factors: Array | None = None,
     sums: Array | None = None,
 ) -> None: ...
+def multiply_twice(
+    matrix: Csr, coef: Array, intercept: float, curvatures: Array, sums: Array
+) -> float: ...

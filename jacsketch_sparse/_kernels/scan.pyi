@@ -1,6 +1,6 @@
 from .._utils.types import Array
 
 def measure(
-    data: Array, indices: Array, indptr: Array, n_columns: int, sq_norms: Array, marks: Array | None
+    data: Array, indices: Array, indptr: Array, n_columns: int, sq_norms: Array, marks: Array
 ) -> tuple[int, bool]: ...
 def hash_rows(data: Array, indices: Array, indptr: Array, stride: int = 1) -> Array: ...

@@ -5,9 +5,9 @@ import numpy as np
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
 from jacsketch_sparse._kernels.machine cimport prefetch_far
+from jacsketch_sparse._kernels.rows cimport check_interrupt
 
 cdef enum:
     AHEAD = 512  # entries; the processor's own prefetching stops at each page
@@ -27,34 +27,31 @@ def measure(
 ):
     """Set each row's squared norm. Return (first row with a bad index or -1, any duplicates).
 
-    `indptr` must be valid, and may be a slice of the whole. `marks` is None or starts at zero,
-    and stays so for the unused columns. Marking stops at the first duplicate.
+    `indptr` must be valid, and may be a slice of the whole. `marks` starts at zero, and stays so
+    for the unused columns.
     """
-    cdef Py_ssize_t i, p, bad_row = -1, effort = 0
-    cdef uint64_t j
+    cdef Py_ssize_t i, p, stop, effort = 0
+    cdef const value_t* values = &data[0] if data.shape[0] else NULL
+    cdef const index_t* columns = &indices[0] if data.shape[0] else NULL
     cdef uint32_t stamp
-    cdef bint marking = marks is not None
-    cdef double norm
+    cdef uint32_t* seen = &marks[0] if n_columns else NULL
+    cdef uint64_t j, duplicates = 0
+    cdef double norm, other
     with nogil:
         for i in range(sq_norms.shape[0]):
-            stamp, norm = <uint32_t>(i % 0x7FFFFFFF + 1), 0
-            for p in range(indptr[i], indptr[i + 1]):
-                prefetch_ahead(&data[0], &indices[0], p)
-                j = <uint64_t>indices[p]
+            stamp, stop, norm, other = <uint32_t>(i % 0x7FFFFFFF + 1), indptr[i + 1], 0, 0
+            for p in range(indptr[i], stop):
+                prefetch_ahead(values, columns, p)
+                j = <uint64_t>columns[p]
                 if j >= n_columns:
-                    bad_row = i
-                    break
-                if marking:
-                    if marks[j] == stamp:
-                        marking = False
-                    else:
-                        marks[j] = stamp
-                norm += <double>data[p] * data[p]
-            if bad_row >= 0:
-                break
-            sq_norms[i] = norm
-            check_interrupt(&effort, indptr[i + 1] - indptr[i], 1)
-    return bad_row, marks is not None and not marking
+                    with gil:
+                        return i, False
+                duplicates += seen[j] == stamp
+                seen[j] = stamp
+                norm, other = other, norm + <double>values[p] * values[p]  # two chains of sums
+            sq_norms[i] = norm + other
+            check_interrupt(&effort, stop - indptr[i], 1)
+    return -1, duplicates > 0
 
 
 def hash_rows(

@@ -1,16 +1,33 @@
+from collections.abc import Sequence
+
 from .._utils.types import Array
+from .csr import Csr
 from .workspace import Workspace
 
-def run_sdca(
-    work: Workspace,
-    draws: Array,
-    sq_norms: Array,
-    step: float,
-    intercept_steps: Array,
-    threshold: float = 0,
-    safeguard: float = 0,
-    active_sq_norms: Array | None = None,
-) -> float: ...
+class Sweep:
+    step: float
+    threshold: float
+    safeguard: float
+    bound: float
+    batch_size: int
+    intercept_steps: Array
+    momentum: Array
+    increases: Array
+    uphill: Array
+    moved: Array
+    def __init__(
+        self,
+        work: Workspace,
+        sq_norms: Array,
+        active_sq_norms: Array | None = None,
+        previous: Array | None = None,
+    ) -> None: ...
+    def make_mailboxes(self, team_size: int) -> Array: ...
+    def run(
+        self, draws: Array, cuts: Sequence[int] = ..., rank: int = 0, mailboxes: Array | None = None
+    ) -> int: ...
+
+def overlap(matrix: Csr, rows: Array, scale: Array | None) -> float: ...
 def extrapolate_centre(
     state: Array,
     pull: Array,
@@ -23,5 +40,5 @@ def extrapolate_centre(
     momentum: float,
 ) -> tuple[float, float]: ...
 def extrapolate_gradient(
-    state: Array, pull: Array, previous: Array, scale: Array | None, momentum: float
+    state: Array, pull: Array, previous: Array, scale: Array | None, momentum: Array
 ) -> None: ...

@@ -1,13 +1,12 @@
 """The multinomial loss's part of a step. See losses.pxd for the proximal update."""
 
 from libc.math cimport log
-from libc.string cimport memcpy
 
 from jacsketch_sparse._kernels.vectors cimport (
     LANES,
     Vector,
     absolute,
-    exp_negative,
+    exp,
     larger,
     largest,
     splat,
@@ -25,31 +24,30 @@ cdef inline double highest(const Vector* x, Py_ssize_t m) noexcept nogil:
 
 cdef inline double prox_softmax(
     Py_ssize_t k, Py_ssize_t label, const double* margins, const double* prox_step,
-    double* table, double* change, double* curvature, double* scratch, Py_ssize_t stride,
+    double* entry, double* curvature, double* scratch, Py_ssize_t stride,
 ) noexcept nogil:
-    """Solve z + h softmax(z) = margins + h (table + e_label), where h is `prox_step`.
+    """Solve z + h softmax(z) = margins + h (entry + e_label), where h is `prox_step`.
 
     Newton's method starts at the margins. The Jacobian is diagonal plus rank one, so
-    Sherman-Morrison inverts it in O(k). The arrays but `table` are padded to `stride`, a whole
-    number of vectors. `scratch` has eight such rows: the first is 1 for each class, and the rest
+    Sherman-Morrison inverts it in O(k). The arrays are padded to `stride`, a whole
+    number of vectors. `scratch` has seven such rows: the first is 1 for each class, and the rest
     start at 0, as does all padding.
     """
     cdef const Vector* h = <const Vector*>prox_step
     cdef const Vector* real = <const Vector*>scratch
-    cdef Vector* old = <Vector*>(scratch + stride)
+    cdef Vector* old = <Vector*>entry
     cdef Vector* z = <Vector*>(scratch + 2 * stride)
     cdef Vector* p = <Vector*>(scratch + 3 * stride)
     cdef Vector* goal = <Vector*>(scratch + 4 * stride)
     cdef Vector* damping = <Vector*>(scratch + 5 * stride)
     cdef Vector* move = <Vector*>(scratch + 6 * stride)
-    cdef Vector* hot = <Vector*>(scratch + 7 * stride)
+    cdef Vector* hot = <Vector*>(scratch + stride)
     cdef Vector first, second, bend, delta
     cdef double top, inverse, mean, ceiling
     cdef Py_ssize_t v, m = (k + LANES - 1) // LANES
     cdef int _
 
     (<double*>hot)[label] = 1
-    memcpy(old, table, k * sizeof(double))
     for v in range(m):
         z[v] = (<const Vector*>margins)[v] * real[v] - 1e300 * (1.0 - real[v])
     for v in range(m):
@@ -59,7 +57,7 @@ cdef inline double prox_softmax(
         top = highest(z, m)
         first = splat(0)
         for v in range(m):
-            p[v] = exp_negative(z[v] - top) * real[v]
+            p[v] = exp(z[v] - top) * real[v]
             first += p[v]
         inverse = 1 / total(first)
         first = splat(0)
@@ -94,10 +92,9 @@ cdef inline double prox_softmax(
         bend = p[v] * (1.0 - p[v])
         p[v] = p[v] * (1.0 - hot[v]) - mean * hot[v]
         delta = p[v] - old[v]
-        (<Vector*>change)[v] = delta
+        old[v] = p[v]
         hot[v] = splat(0)
         first = larger(first, bend)
         second += delta * delta * (1.0 + h[v] * bend) / (2.0 * bend + absolute(delta) + 1e-300)
-    memcpy(table, p, k * sizeof(double))
     curvature[0] = largest(first)
     return total(second) / 2

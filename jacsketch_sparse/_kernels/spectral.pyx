@@ -5,8 +5,8 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
-from jacsketch_sparse._kernels.csr cimport check_interrupt
 from jacsketch_sparse._kernels.layout cimport index_t, value_t
+from jacsketch_sparse._kernels.rows cimport check_interrupt
 
 
 def bound_eigenvalues(

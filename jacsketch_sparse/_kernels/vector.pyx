@@ -1,230 +1,371 @@
-"""The inner loops over one row. This file is compiled once per instruction set.
+"""The inner loops over rows. This file is compiled once per instruction set.
 
-A gather sets lanes = sum_j a_j state_j, and a scatter does state_j += a_j lanes.
-Widths 1 and 2 have unrolled loops; wider state goes to those of wide.h. Loops that store read
-four entries first, because some processors hold a load back until earlier stores have addresses.
+A gather sets lanes = sum_j a_j state_j, and a scatter does state_j += a_j lanes. An exact gather
+first rounds each term to a grid on which sums are exact. So it gives the same bits in any order,
+and however a row is split among threads.
+
+Widths 1, 2 and 16 have loops of their own, and the others go to those of wide.h.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from jacsketch_sparse._kernels cimport machine, vectors
+from jacsketch_sparse._kernels cimport entries, machine
+from jacsketch_sparse._kernels.entries cimport (
+    GATHER,
+    GATHER_EXACT,
+    GATHER_SOFT,
+    QUAD,
+    SCATTER,
+    Quad,
+    axpy_group,
+    axpy_pair,
+)
 from jacsketch_sparse._kernels.layout cimport (
+    GROUP_WIDTH,
     Columns,
     Operations,
+    Row,
+    RowFilter,
     RowOperation,
-    Window,
+    Span,
     index_t,
     state_t,
     value_t,
 )
 from jacsketch_sparse._kernels.softmax cimport prox_softmax
+from jacsketch_sparse._kernels.sweep cimport sweep
 
 
 cdef enum:
     STAGED = 64  # entries of a row that go to the wide loops at a time
 
 
-cdef inline void axpy_pair(state_t* to, double a, const state_t* source) noexcept nogil:
-    if state_t is float:
-        vectors.js_axpy_floats(to, <float>a, source)
+cdef inline void prefetch_entry(
+    const value_t* _values, const index_t* _indices, Row later, Py_ssize_t p,
+) noexcept nogil:
+    """Request entry p of a later row. A burst of requests would stall this row's loads."""
+    machine.prefetch_far(later.values + p * sizeof(value_t))
+    machine.prefetch_far(later.indices + p * sizeof(index_t))
+
+
+cdef inline void prefetch_rest(
+    const value_t* values, const index_t* indices, Row later, Py_ssize_t p,
+) noexcept nogil:
+    prefetch_entry(values, indices, later, later.size - 1)
+    prefetch_entry(values, indices, later, min(p, later.size - 1))
+    while p + 8 < later.size:
+        p += 8
+        prefetch_entry(values, indices, later, p)
+
+
+cdef inline void add_terms(
+    int operation, Quad a, Quad scale, Quad state, double constant, Quad* margin, Quad* sq_norm,
+) noexcept nogil:
+    if operation == GATHER:
+        margin[0] += a * scale * state
+    elif operation == GATHER_EXACT:
+        margin[0] += (a * scale * state + constant) - constant
     else:
-        vectors.js_axpy_doubles(to, a, source)
+        margin[0] += a * scale * entries.soft(state, constant)
+        sq_norm[0] += entries.if_active(state, constant, a * scale * a)
 
 
-cdef inline double entry(
-    const value_t* values, const index_t* indices, const double* scale, Py_ssize_t p,
+cdef inline void gather_quads(
+    int operation, const value_t* values, const index_t* indices, state_t* state,
+    Span span, const Columns* columns, const double* scale, double* lanes,
 ) noexcept nogil:
-    return values[p] if scale == NULL else values[p] * scale[indices[p]]
-
-
-cdef inline void prefetch_ahead(
-    const value_t* values, const index_t* indices, Window* window, Py_ssize_t p,
-) noexcept nogil:
-    """At every 16th nonzero, request 8 of the later row. A burst would stall this row's loads."""
-    if p & 15 == 0 and window.fetched < window.later.size:
-        machine.prefetch_far(window.later.values + window.fetched * sizeof(values[0]))
-        machine.prefetch_far(window.later.indices + window.fetched * sizeof(indices[0]))
-        window.fetched += 8
-
-
-cdef inline state_t soft(state_t v, state_t threshold) noexcept nogil:
-    return v - max(min(v, threshold), -threshold)
+    """A row's last quad overlaps the one before, which spares a branch that is hard to predict."""
+    cdef double constant = columns.threshold if operation == GATHER_SOFT else 4 * columns.bound
+    cdef Py_ssize_t r, p, last
+    cdef Quad margin, sq_norm, ones = entries.first(0) + 1.0
+    cdef Row later
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        p, last, later = 0, span.rows[r].size - QUAD, span.rows[r + span.ahead]
+        margin = sq_norm = entries.first(0)
+        while p < last:
+            prefetch_entry(values, indices, later, p)
+            add_terms(
+                operation, entries.load(values + p),
+                ones if scale == NULL else entries.pick(scale, indices + p),
+                entries.pick(state, indices + p), constant, &margin, &sq_norm,
+            )
+            p += QUAD
+        if span.ahead:
+            prefetch_rest(values, indices, later, p)
+        if last >= 0:
+            add_terms(
+                operation, entries.load(values + last) * entries.last(last + QUAD - p),
+                ones if scale == NULL else entries.pick(scale, indices + last),
+                entries.pick(state, indices + last), constant, &margin, &sq_norm,
+            )
+        else:
+            for p in range(last + QUAD):
+                add_terms(
+                    operation, entries.first(values[p]),
+                    ones if scale == NULL else entries.first(scale[indices[p]]),
+                    entries.first(state[indices[p]]), constant, &margin, &sq_norm,
+                )
+        lanes[r] = entries.total(margin)
+        if operation == GATHER_SOFT:
+            columns.sq_norms[r] = entries.total(sq_norm)
 
 
 cdef void gather_one(
     const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const Span* span, const Columns* columns, double* lanes,
 ) noexcept nogil:
-    cdef const double* scale = columns.scale
-    cdef Py_ssize_t p = 0, q, size = window.row.size
-    cdef double[4] sums = [0, 0, 0, 0]
-    while p + 4 <= size:
-        prefetch_ahead(values, indices, window, p)
-        for q in range(4):
-            sums[q] += entry(values, indices, scale, p + q) * state[indices[p + q]]
-        p += 4
-    for q in range(p, size):
-        sums[0] += entry(values, indices, scale, q) * state[indices[q]]
-    lanes[0] = (sums[0] + sums[1]) + (sums[2] + sums[3])
+    if columns.scale == NULL:
+        gather_quads(GATHER, values, indices, state, span[0], columns, NULL, lanes)
+    else:
+        gather_quads(GATHER, values, indices, state, span[0], columns, columns.scale, lanes)
+
+
+cdef void gather_exact_one(
+    const value_t* values, const index_t* indices, state_t* state,
+    const Span* span, const Columns* columns, double* lanes,
+) noexcept nogil:
+    if columns.scale == NULL:
+        gather_quads(GATHER_EXACT, values, indices, state, span[0], columns, NULL, lanes)
+    else:
+        gather_quads(GATHER_EXACT, values, indices, state, span[0], columns, columns.scale, lanes)
+
+
+cdef void gather_soft_one(
+    const value_t* values, const index_t* indices, double* state,
+    const Span* span, const Columns* columns, double* lanes,
+) noexcept nogil:
+    """Gather the soft-thresholded state, and each row's squared norm where that is not zero."""
+    gather_quads(GATHER_SOFT, values, indices, state, span[0], columns, columns.scale, lanes)
 
 
 cdef void scatter_one(
     const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* _columns, double* lanes,
+    const Span* span, const Columns* _columns, double* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t p = 0, q, size = window.row.size
-    cdef Py_ssize_t[4] j
-    cdef double[4] a
-    cdef double factor = lanes[0]
-    while p + 4 <= size:
-        prefetch_ahead(values, indices, window, p)
-        for q in range(4):
-            j[q], a[q] = indices[p + q], values[p + q]
-        for q in range(4):
-            state[j[q]] += <state_t>(factor * a[q])
-        p += 4
-    for q in range(p, size):
-        state[indices[q]] += <state_t>(factor * values[q])
+    cdef Py_ssize_t r, p, last
+    cdef double factor
+    cdef Quad terms
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        p, last, factor = 0, span.rows[r].size - QUAD, lanes[r]
+        if factor == 0:
+            continue
+        while p < last:
+            entries.add_at(state, indices + p, factor * entries.load(values + p))
+            p += QUAD
+        if last >= 0:
+            terms = factor * entries.last(last + QUAD - p) * entries.load(values + last)
+            entries.add_at(state, indices + last, terms)
+        else:
+            for p in range(last + QUAD):
+                state[indices[p]] += <state_t>(factor * values[p])
 
 
 cdef void gather_pair(
-    const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const value_t* values, const index_t* indices, double* state,
+    const Span* span, const Columns* _columns, double* lanes,
 ) noexcept nogil:
-    cdef const double* scale = columns.scale
-    cdef Py_ssize_t p = 0, q, size = window.row.size
-    cdef state_t[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
-    while p + 4 <= size:
-        prefetch_ahead(values, indices, window, p)
-        for q in range(4):
-            axpy_pair(
-                &sums[2 * q], entry(values, indices, scale, p + q),
-                state + 2 * <Py_ssize_t>indices[p + q],
-            )
-        p += 4
-    for q in range(p, size):
-        axpy_pair(&sums[0], entry(values, indices, scale, q), state + 2 * <Py_ssize_t>indices[q])
-    for q in range(2):
-        lanes[q] = (sums[q] + sums[q + 2]) + (sums[q + 4] + sums[q + 6])
+    cdef Py_ssize_t r, p, q, size
+    cdef double[8] sums
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        p, size = 0, span.rows[r].size
+        sums[:] = [0, 0, 0, 0, 0, 0, 0, 0]
+        while p + 4 <= size:
+            prefetch_entry(values, indices, span.rows[r + span.ahead], p)
+            for q in range(4):
+                axpy_pair(&sums[2 * q], values[p + q], state + 2 * <Py_ssize_t>indices[p + q])
+            p += 4
+        prefetch_rest(values, indices, span.rows[r + span.ahead], p)
+        for q in range(p, size):
+            axpy_pair(&sums[0], values[q], state + 2 * <Py_ssize_t>indices[q])
+        for q in range(2):
+            lanes[r * span.stride + q] = (sums[q] + sums[q + 2]) + (sums[q + 4] + sums[q + 6])
 
 
 cdef void scatter_pair(
-    const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* _columns, double* lanes,
+    const value_t* values, const index_t* indices, double* state,
+    const Span* span, const Columns* _columns, double* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t p = 0, q, size = window.row.size
-    cdef state_t[2] factors = [<state_t>lanes[0], <state_t>lanes[1]]
+    cdef Py_ssize_t r, p, q, size
     cdef Py_ssize_t[4] j
     cdef double[4] a
-    while p + 4 <= size:
-        prefetch_ahead(values, indices, window, p)
-        for q in range(4):
-            j[q], a[q] = indices[p + q], values[p + q]
-        for q in range(4):
-            axpy_pair(state + 2 * j[q], a[q], &factors[0])
-        p += 4
-    for q in range(p, size):
-        axpy_pair(state + 2 * <Py_ssize_t>indices[q], values[q], &factors[0])
+    cdef double[2] factors
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        p, size = 0, span.rows[r].size
+        factors[0], factors[1] = lanes[r * span.stride], lanes[r * span.stride + 1]
+        while p + 4 <= size:
+            for q in range(4):
+                j[q], a[q] = indices[p + q], values[p + q]
+            for q in range(4):
+                axpy_pair(state + 2 * j[q], a[q], &factors[0])
+            p += 4
+        for q in range(p, size):
+            axpy_pair(state + 2 * <Py_ssize_t>indices[q], values[q], &factors[0])
 
 
-cdef void gather_soft_one(
+cdef void gather_group(
     const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const Span* span, const Columns* columns, double* lanes,
 ) noexcept nogil:
-    """Gather the soft-thresholded state, then the row's squared norm where that is not zero."""
     cdef const double* scale = columns.scale
-    cdef Py_ssize_t p = 0, q, size = window.row.size
-    cdef double a, x, threshold = columns.threshold
-    cdef double[4] margins = [0, 0, 0, 0], sq_norms = [0, 0, 0, 0], plain, scaled, stored
-    while p + 4 <= size:
-        prefetch_ahead(values, indices, window, p)
-        for q in range(4):
-            plain[q] = values[p + q]
-            scaled[q] = entry(values, indices, scale, p + q)
-            stored[q] = state[indices[p + q]]
-        vectors.soft_sums(&margins[0], &sq_norms[0], &plain[0], &scaled[0], &stored[0], threshold)
-        p += 4
-    for q in range(p, size):
-        a, x = entry(values, indices, scale, q), soft(<double>state[indices[q]], threshold)
-        margins[0] += a * x
-        sq_norms[0] += a * values[q] * (x != 0)
-    lanes[0] = (margins[0] + margins[1]) + (margins[2] + margins[3])
-    lanes[1] = (sq_norms[0] + sq_norms[1]) + (sq_norms[2] + sq_norms[3])
+    cdef Py_ssize_t r, p, size
+    cdef state_t[GROUP_WIDTH] sums
+    cdef Row later
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        size, later = span.rows[r].size, span.rows[r + span.ahead]
+        entries.clear_group(&sums[0])
+        for p in range(size):
+            prefetch_entry(values, indices, later, p)
+            axpy_group(
+                &sums[0], values[p] if scale == NULL else values[p] * scale[indices[p]],
+                state + GROUP_WIDTH * <Py_ssize_t>indices[p],
+            )
+        prefetch_rest(values, indices, later, size)
+        for p in range(GROUP_WIDTH):
+            lanes[r * span.stride + p] = sums[p]
 
 
-cdef inline void run_wide(
-    int operation, const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns,
+cdef void scatter_group(
+    const value_t* values, const index_t* indices, state_t* state,
+    const Span* span, const Columns* _columns, double* lanes,
 ) noexcept nogil:
-    """Apply an operation to the lanes in `columns.scratch`."""
+    cdef Py_ssize_t r, p, nonzero
+    cdef state_t[GROUP_WIDTH] factors
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        nonzero = 0
+        for p in range(GROUP_WIDTH):
+            factors[p] = <state_t>lanes[r * span.stride + p]
+            nonzero |= factors[p] != 0
+        for p in range(span.rows[r].size if nonzero else 0):
+            axpy_group(state + GROUP_WIDTH * <Py_ssize_t>indices[p], values[p], &factors[0])
+
+
+cdef void run_wide(
+    int operation, const value_t* values, const index_t* indices, state_t* state,
+    const Span* span, const Columns* columns, double* lanes,
+) noexcept nogil:
+    """An exact gather needs float32 state, and a bound that is a power of two."""
     cdef Py_ssize_t[STAGED] offsets
     cdef state_t[STAGED] staged, squares
-    cdef vectors.Entries row = vectors.Entries(0, &offsets[0], &staged[0], &squares[0])
+    cdef entries.Entries row = entries.Entries(0, &offsets[0], &staged[0], &squares[0])
     cdef const double* scale = columns.scale
-    cdef Py_ssize_t p, start = 0, width = columns.width
-    cdef state_t* lanes = <state_t*>columns.scratch
-    cdef state_t threshold = <state_t>columns.threshold
-    cdef bint few = width * sizeof(state_t) < vectors.VECTOR_BYTES
-    if operation == vectors.SCATTER:
-        scale = NULL
-    while start < window.row.size:
-        row.size = min(<Py_ssize_t>STAGED, window.row.size - start)
-        for p in range(0, row.size, 16):
-            prefetch_ahead(values, indices, window, p)
-        for p in range(row.size):
-            offsets[p] = width * indices[start + p]
-            # A scatter to float32 state always follows a gather, which has fetched it.
-            if operation != vectors.SCATTER or sizeof(state_t) == 8:
-                machine.prefetch(state + offsets[p])
-                machine.prefetch(<char*>(state + offsets[p]) + 64)
-                machine.prefetch(state + offsets[p] + width - 1)
-            staged[p] = <state_t>entry(values, indices, scale, start + p)
-            if operation == vectors.GATHER_SOFT:
-                squares[p] = staged[p] * <state_t>values[start + p]
-        if state_t is float:
-            if few:
-                vectors.js_wide_few_float(operation, width, &row, state, lanes, threshold)
-            else:
-                vectors.js_wide_float(operation, width, &row, state, lanes, threshold)
-        elif few:
-            vectors.js_wide_few_double(operation, width, &row, state, lanes, threshold)
+    cdef Py_ssize_t r, p, c, start, size, nonzero, width = columns.width
+    cdef state_t* held = <state_t*>columns.scratch
+    cdef double unit = columns.bound / 2147483648.0 if operation == GATHER_EXACT else 1
+    cdef double factor = 1 / unit
+    cdef double* own
+    for r in range(span.count):
+        values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
+        start, size, own, nonzero = 0, span.rows[r].size, lanes + r * span.stride, 0
+        if operation == SCATTER:
+            for c in range(width):
+                held[c] = <state_t>own[c]
+                nonzero += own[c] != 0
+            size *= nonzero > 0
         else:
-            vectors.js_wide_double(operation, width, &row, state, lanes, threshold)
-        start += STAGED
+            memset(held, 0, (2 if operation == GATHER_SOFT else 1) * width * sizeof(state_t))
+            prefetch_rest(values, indices, span.rows[r + span.ahead], size)
+        while start < size:
+            row.size = min(<Py_ssize_t>STAGED, size - start)
+            for p in range(row.size):
+                offsets[p] = width * indices[start + p]
+                staged[p] = <state_t>(factor * values[start + p])
+                # A scatter to float32 state always follows a gather, which has fetched it.
+                if operation != SCATTER or sizeof(state_t) == 8:
+                    machine.prefetch(state + offsets[p])
+                    machine.prefetch(state + offsets[p] + width // 2)
+                    machine.prefetch(state + offsets[p] + width - 1)
+            for p in range(row.size if scale != NULL and operation != SCATTER else 0):
+                staged[p] = <state_t>(factor * values[start + p] * scale[indices[start + p]])
+            for p in range(row.size if operation == GATHER_SOFT else 0):
+                squares[p] = staged[p] * <state_t>values[start + p]
+            for p in range(0, row.size if operation != SCATTER else 0, 8):
+                prefetch_entry(values, indices, span.rows[r + span.ahead], start + p)
+            run_staged(operation, width, &row, state, held, columns.threshold)
+            start += STAGED
+        if operation == GATHER_EXACT:
+            for c in range(width):
+                own[c] = unit * (<int32_t*>held)[c]
+        elif operation != SCATTER:
+            for c in range(width):
+                own[c] = held[c]
+        for c in range(width if operation == GATHER_SOFT else 0):
+            columns.sq_norms[r * span.stride + c] = held[width + c]
+
+
+cdef inline void run_staged(
+    int operation, Py_ssize_t width, const entries.Entries* row, state_t* state, state_t* lanes,
+    double threshold,
+) noexcept nogil:
+    cdef bint few = width * sizeof(state_t) < entries.VECTOR_BYTES
+    if state_t is float:
+        if few:
+            entries.js_wide_few_float(operation, width, row, state, lanes, <float>threshold)
+        else:
+            entries.js_wide_float(operation, width, row, state, lanes, <float>threshold)
+    elif few:
+        entries.js_wide_few_double(operation, width, row, state, lanes, threshold)
+    else:
+        entries.js_wide_double(operation, width, row, state, lanes, threshold)
 
 
 cdef void gather_wide(
     const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const Span* span, const Columns* columns, double* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t c
-    memset(columns.scratch, 0, columns.width * sizeof(state_t))
-    run_wide(vectors.GATHER, values, indices, state, window, columns)
-    for c in range(columns.width):
-        lanes[c] = (<state_t*>columns.scratch)[c]
+    run_wide(GATHER, values, indices, state, span, columns, lanes)
+
+
+cdef void gather_exact_wide(
+    const value_t* values, const index_t* indices, float* state,
+    const Span* span, const Columns* columns, double* lanes,
+) noexcept nogil:
+    run_wide(GATHER_EXACT, values, indices, state, span, columns, lanes)
 
 
 cdef void gather_soft_wide(
-    const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const value_t* values, const index_t* indices, double* state,
+    const Span* span, const Columns* columns, double* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t c
-    memset(columns.scratch, 0, 2 * columns.width * sizeof(state_t))
-    run_wide(vectors.GATHER_SOFT, values, indices, state, window, columns)
-    for c in range(2 * columns.width):
-        lanes[c] = (<state_t*>columns.scratch)[c]
+    run_wide(GATHER_SOFT, values, indices, state, span, columns, lanes)
 
 
 cdef void scatter_wide(
     const value_t* values, const index_t* indices, state_t* state,
-    Window* window, const Columns* columns, double* lanes,
+    const Span* span, const Columns* columns, double* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t c
-    for c in range(columns.width):
-        (<state_t*>columns.scratch)[c] = <state_t>lanes[c]
-    run_wide(vectors.SCATTER, values, indices, state, window, columns)
+    run_wide(SCATTER, values, indices, state, span, columns, lanes)
+
+
+cdef void keep_columns(
+    const value_t* values, const index_t* indices, Row* row, const Row* later, double* buffer,
+    Py_ssize_t first, Py_ssize_t stop,
+) noexcept nogil:
+    """Point a row at a copy of its entries in a range of columns."""
+    cdef Py_ssize_t p = 0, count = 0, size = row.size
+    cdef value_t* kept_values = <value_t*>buffer
+    cdef index_t* kept_indices = <index_t*>(buffer + size + 8)
+    while entries.KEEPS_EIGHT and index_t is int32_t and p + 8 <= size:
+        prefetch_entry(values, indices, later[0], p)
+        count += entries.keep_eight(
+            values + p, indices + p, kept_values + count, kept_indices + count,
+            sizeof(value_t), <unsigned int>first, <unsigned int>(stop - first),
+        )
+        p += 8
+    while p < size:
+        prefetch_entry(values, indices, later[0], p)
+        kept_values[count], kept_indices[count] = values[p], indices[p]
+        count += <size_t>(indices[p] - first) < <size_t>(stop - first)
+        p += 1
+    prefetch_rest(values, indices, later[0], p)
+    row[0] = Row(<const char*>kept_values, <const char*>kept_indices, count)
 
 
 cdef Operations of_types(
@@ -232,16 +373,22 @@ cdef Operations of_types(
 ) noexcept nogil:
     cdef Operations chosen
     chosen.gather = <RowOperation>gather_wide[value_t, index_t, state_t]
-    chosen.gather_soft = <RowOperation>gather_soft_wide[value_t, index_t, state_t]
+    chosen.gather_soft = <RowOperation>gather_soft_wide[value_t, index_t]
+    chosen.gather_exact = <RowOperation>gather_exact_wide[value_t, index_t]
     chosen.scatter = <RowOperation>scatter_wide[value_t, index_t, state_t]
-    chosen.prox_softmax = prox_softmax
+    chosen.keep_columns = <RowFilter>keep_columns[value_t, index_t]
+    chosen.prox_softmax, chosen.sweep = prox_softmax, sweep
     if width == 1:
         chosen.gather = <RowOperation>gather_one[value_t, index_t, state_t]
-        chosen.gather_soft = <RowOperation>gather_soft_one[value_t, index_t, state_t]
+        chosen.gather_soft = <RowOperation>gather_soft_one[value_t, index_t]
+        chosen.gather_exact = <RowOperation>gather_exact_one[value_t, index_t, state_t]
         chosen.scatter = <RowOperation>scatter_one[value_t, index_t, state_t]
-    elif width == 2:
-        chosen.gather = <RowOperation>gather_pair[value_t, index_t, state_t]
-        chosen.scatter = <RowOperation>scatter_pair[value_t, index_t, state_t]
+    elif width == 2 and state_t is double:
+        chosen.gather = <RowOperation>gather_pair[value_t, index_t]
+        chosen.scatter = <RowOperation>scatter_pair[value_t, index_t]
+    elif width == GROUP_WIDTH:
+        chosen.gather = <RowOperation>gather_group[value_t, index_t, state_t]
+        chosen.scatter = <RowOperation>scatter_group[value_t, index_t, state_t]
     return chosen
 
 

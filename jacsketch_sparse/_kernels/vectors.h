@@ -1,8 +1,10 @@
-/* Arithmetic on the widest vectors of the instruction set being compiled.
- * Without GCC's or Clang's vector types, a vector is one number. */
+/* Vectors of doubles, on which Cython uses the ordinary operators. They are the widest of the
+ * instruction set being compiled. Outside vector.pyx, or without GCC's or Clang's vector types,
+ * a vector is one number. */
 #ifndef JS_VECTORS_H
 #define JS_VECTORS_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -17,91 +19,47 @@
 #define JS_VECTOR_BYTES 16
 #endif
 
-/* ---- One or two lanes per column ---- */
+#if JS_EXTENSIONS && defined(JS_VECTORS)
+typedef double js_vector __attribute__((vector_size(JS_VECTOR_BYTES), aligned(8), may_alias));
+typedef uint64_t js_bits __attribute__((vector_size(JS_VECTOR_BYTES)));
+#define js_splat(x) ((double)(x) - (js_vector){0})
+#define js_abs(x) ((js_vector)((js_bits)(x) & (UINT64_MAX >> 1)))
 
-#if JS_EXTENSIONS
-#define JS_AXPY_PAIR(real, to, a, from)                                                     \
-    typedef real pair __attribute__((vector_size(2 * sizeof(real)), aligned(sizeof(real)))); \
-    *(pair *)to += a * *(const pair *)from
+static inline js_vector js_if_less(js_vector a, js_vector b, js_vector then, js_vector otherwise) {
+    const js_bits less = (js_bits)(a < b);
+    return (js_vector)((less & (js_bits)then) | (~less & (js_bits)otherwise));
+}
+
+/* exp(x) for x <= 700, to two units in the last place, or 1e-304 if that is more. */
+static inline js_vector js_exp(js_vector x) {
+    const double round = 6755399441055744.0; /* adding 1.5 * 2^52 leaves an integer in the low bits */
+    js_vector shifted, k, r, r2, r4, low, middle, high;
+    x = js_if_less(x, js_splat(-700), js_splat(-700), x);
+    shifted = x * 1.4426950408889634 + round;
+    k = shifted - round;
+    r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10; /* x - k log 2 */
+    r2 = r * r, r4 = r2 * r2;
+    low = (1 / 2. + r * (1 / 6.)) + r2 * (1 / 24. + r * (1 / 120.));
+    middle = (1 / 720. + r * (1 / 5040.)) + r2 * (1 / 40320. + r * (1 / 362880.));
+    high = (1 / 3628800. + r * (1 / 39916800.)) + r2 * (1 / 479001600.);
+    return (js_vector)(((js_bits)shifted + 1023) << 52) *
+           (1 + (r + r2 * (low + r4 * (middle + r4 * high))));
+}
 #else
-#define JS_AXPY_PAIR(real, to, a, from) to[0] += a * from[0], to[1] += a * from[1]
+typedef double js_vector;
+#define js_splat(x) ((double)(x))
+#define js_abs fabs
+#define js_exp exp
+static inline double js_if_less(double a, double b, double then, double otherwise) {
+    return a < b ? then : otherwise;
+}
 #endif
-static inline void js_axpy_floats(float *to, float a, const float *from) {
-    JS_AXPY_PAIR(float, to, a, from);
-}
-static inline void js_axpy_doubles(double *to, double a, const double *from) {
-    JS_AXPY_PAIR(double, to, a, from);
-}
 
-/* Four lanes of margins += scaled * soft(stored) and norms += scaled * plain where that is not 0.
- * Which lanes are 0 is unpredictable, so the vector form uses masks where the plain one branches. */
-static inline void js_soft_sums(double *margins, double *norms, const double *plain,
-                                const double *scaled, const double *stored, double threshold) {
-#if JS_EXTENSIONS
-    typedef double four __attribute__((vector_size(32), aligned(8)));
-    typedef int64_t mask __attribute__((vector_size(32)));
-    const four v = {stored[0], stored[1], stored[2], stored[3]};
-    const four a = {scaled[0], scaled[1], scaled[2], scaled[3]};
-    const four b = {plain[0], plain[1], plain[2], plain[3]};
-    const four excess = (four)((mask)v & INT64_MAX) - threshold;
-    const mask active = ~((mask)excess >> 63);
-    *(four *)margins += a * (four)(((mask)excess | ((mask)v & INT64_MIN)) & active);
-    *(four *)norms += a * (four)((mask)b & active);
-#else
-    for (int i = 0; i < 4; i++) {
-        if (stored[i] < threshold && stored[i] > -threshold) continue;
-        margins[i] += scaled[i] * (stored[i] + (stored[i] > 0 ? -threshold : threshold));
-        norms[i] += scaled[i] * plain[i];
-    }
-#endif
-}
-
-/* ---- Many lanes per column ---- */
-
-enum { JS_GATHER, JS_GATHER_SOFT, JS_SCATTER };
-
-/* Some of a row's entries, in the state's type, with the offsets of their columns' state. */
-typedef struct {
-    ptrdiff_t size, *offsets;
-    void *values, *squares;
-} js_entries;
-
-#define real float
-#define BYTES JS_VECTOR_BYTES
-#define NAME(name) js_##name##_float
-#include "wide.h"
-#define real float
-#define BYTES 16
-#define NAME(name) js_##name##_few_float
-#include "wide.h"
-#define real double
-#define BYTES JS_VECTOR_BYTES
-#define NAME(name) js_##name##_double
-#include "wide.h"
-#define real double
-#define BYTES 16
-#define NAME(name) js_##name##_few_double
-#include "wide.h"
-
-/* ---- Vectors of doubles, on which Cython uses the ordinary operators ---- */
-
-typedef js_vector_double js_vector;
 #define JS_LANES ((ptrdiff_t)(sizeof(js_vector) / sizeof(double)))
 
-static inline js_vector js_splat(double x) { return x - (js_vector){0}; }
-
-#if JS_EXTENSIONS
-typedef uint64_t js_bits __attribute__((vector_size(JS_VECTOR_BYTES)));
-static inline js_vector js_larger(js_vector a, js_vector b) {
-    const js_bits first = (js_bits)(a > b);
-    return (js_vector)((first & (js_bits)a) | (~first & (js_bits)b));
-}
-#else
-typedef uint64_t js_bits;
-static inline js_vector js_larger(js_vector a, js_vector b) { return a > b ? a : b; }
-#endif
-
-static inline js_vector js_abs(js_vector x) { return js_larger(x, -x); }
+/* Both return b if it is NaN. */
+static inline js_vector js_larger(js_vector a, js_vector b) { return js_if_less(b, a, a, b); }
+static inline js_vector js_smaller(js_vector a, js_vector b) { return js_if_less(a, b, a, b); }
 
 /* Combine a vector's lanes in a tree. */
 #define JS_REDUCE(x, combined)                                \
@@ -115,24 +73,5 @@ static inline js_vector js_abs(js_vector x) { return js_larger(x, -x); }
     return lanes[0]
 static inline double js_sum(js_vector x) { JS_REDUCE(x, a + b); }
 static inline double js_max(js_vector x) { JS_REDUCE(x, a > b ? a : b); }
-
-/* exp(x) for x <= 0, to two units in the last place. */
-static inline js_vector js_exp_negative(js_vector x) {
-    const double round = 6755399441055744.0; /* adding 1.5 * 2^52 leaves an integer in the low bits */
-    js_vector shifted, k, r, r2, even, odd, power;
-    js_bits bits;
-    x = js_larger(js_splat(-700), x);
-    shifted = x * 1.4426950408889634 + round;
-    k = shifted - round;
-    r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10; /* x - k log 2 */
-    r2 = r * r;
-    even = 1 / 2. + r2 * (1 / 24. + r2 * (1 / 720. + r2 * (1 / 40320.
-           + r2 * (1 / 3628800. + r2 * (1 / 479001600.)))));
-    odd = 1 / 6. + r2 * (1 / 120. + r2 * (1 / 5040. + r2 * (1 / 362880. + r2 * (1 / 39916800.))));
-    memcpy(&bits, &shifted, sizeof bits);
-    bits = (bits + 1023) << 52;
-    memcpy(&power, &bits, sizeof power);
-    return power * (1 + (r + r2 * (even + r * odd)));
-}
 
 #endif

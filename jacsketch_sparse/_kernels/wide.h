@@ -1,15 +1,19 @@
 /* Gathers and scatters for state of many lanes per column, with the lanes held in registers.
  *
- * vectors.h includes this once for each type `real` and vector size `BYTES`, and NAME makes the
+ * entries.h includes this once for each type `real` and vector size `BYTES`, and NAME makes the
  * names distinct. The state must be at least one vector wide. It is worked on in blocks of up to
  * four vectors, of which the last may overlap its neighbour; both then compute the same lanes. */
 
 #if JS_EXTENSIONS
 typedef real NAME(vector) __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
+typedef int32_t NAME(integers) __attribute__((vector_size(BYTES / sizeof(real) * 4)));
 #define WHERE(test, x) ((vector)((test) & (__typeof__(test))(x)))
+#define CONVERT(x, type) __builtin_convertvector(x, type)
 #else
 typedef real NAME(vector);
+typedef int32_t NAME(integers);
 #define WHERE(test, x) ((test) ? (x) : 0)
+#define CONVERT(x, type) ((type)(x))
 #endif
 #define vector NAME(vector)
 #define LANES ((ptrdiff_t)(sizeof(vector) / sizeof(real)))
@@ -23,7 +27,9 @@ JS_ALWAYS_INLINE void NAME(block)(int operation, int count, ptrdiff_t first, ptr
     const real *values = (const real *)row->values, *squares = (const real *)row->squares;
     const ptrdiff_t *offsets = row->offsets, size = row->size;
     vector held[4], active[4], stored[4];
+    NAME(integers) exact[4];
     EACH_VECTOR held[v] = AT(lanes);
+    if (operation == JS_GATHER_EXACT) EACH_VECTOR memcpy(&exact[v], &held[v], sizeof exact[v]);
     if (operation == JS_GATHER_SOFT) EACH_VECTOR active[v] = AT(norms);
     for (ptrdiff_t p = 0; p < size; p++) {
         real *column = state + offsets[p];
@@ -33,6 +39,8 @@ JS_ALWAYS_INLINE void NAME(block)(int operation, int count, ptrdiff_t first, ptr
             EACH_VECTOR AT(column) = stored[v] + a * held[v];
         } else if (operation == JS_GATHER) {
             EACH_VECTOR held[v] += a * stored[v];
+        } else if (operation == JS_GATHER_EXACT) {
+            EACH_VECTOR exact[v] += CONVERT(a * stored[v], NAME(integers));
         } else EACH_VECTOR {
             const vector x = WHERE(stored[v] > threshold, stored[v] - threshold) +
                              WHERE(stored[v] < -threshold, stored[v] + threshold);
@@ -40,6 +48,7 @@ JS_ALWAYS_INLINE void NAME(block)(int operation, int count, ptrdiff_t first, ptr
             active[v] += WHERE(x != 0, squares[p] - (vector){0});
         }
     }
+    if (operation == JS_GATHER_EXACT) EACH_VECTOR memcpy(&held[v], &exact[v], sizeof exact[v]);
     if (operation != JS_SCATTER) EACH_VECTOR AT(lanes) = held[v];
     if (operation == JS_GATHER_SOFT) EACH_VECTOR AT(norms) = active[v];
 }
@@ -59,17 +68,20 @@ JS_ALWAYS_INLINE void NAME(blocks)(int operation, ptrdiff_t width, const js_entr
     }
 }
 
-/* A gather adds to `lanes`, and a soft one has a second `width` of them for the squared norms. */
+/* A gather adds to `lanes`, and a soft one has a second `width` of them for the squared norms.
+ * An exact one is for floats only, and its lanes hold 32-bit integers. */
 JS_NEVER_INLINE void NAME(wide)(int operation, ptrdiff_t width, const js_entries *row, real *state,
                                 real *lanes, real threshold) {
     if (operation == JS_GATHER) NAME(blocks)(JS_GATHER, width, row, state, lanes, 0);
     else if (operation == JS_SCATTER) NAME(blocks)(JS_SCATTER, width, row, state, lanes, 0);
-    else NAME(blocks)(JS_GATHER_SOFT, width, row, state, lanes, threshold);
+    else if (operation == JS_GATHER_SOFT) NAME(blocks)(JS_GATHER_SOFT, width, row, state, lanes, threshold);
+    else if (sizeof(real) == 4) NAME(blocks)(JS_GATHER_EXACT, width, row, state, lanes, 0);
 }
 
 #undef AT
 #undef BLOCK
 #undef BYTES
+#undef CONVERT
 #undef EACH_VECTOR
 #undef LANES
 #undef NAME

@@ -23,6 +23,7 @@ class Loss(ABC):
     is_hinge = False  # whether φ is flat beyond a margin, so that most rows come to rest
     certain_margin = 40.0  # where a classifier's loss is 0, to rounding
     width: int = 1
+    is_coupled = False  # whether a row's margins enter φ together
 
     @property
     def is_smooth(self) -> bool:
@@ -64,6 +65,10 @@ class Loss(ABC):
     @abstractmethod
     def best_constant(self, y: Array, weights: Array) -> Array:
         """Return the optimal intercept of a model without features. The weights sum to 1."""
+
+    def centre(self, intercept: Array) -> Array:
+        """Return a copy that sums to zero, if a shift of all its entries changes nothing."""
+        return intercept - intercept.mean() if self.is_coupled else intercept.copy()
 
     def null_curvatures(self, intercept: Array) -> Array:
         """Return each class's mean curvature at the best model without features."""

@@ -22,6 +22,7 @@ class Multinomial(Loss):
     code = 3
     smoothness = 0.5
     steepest_diagonal = 0.25
+    is_coupled = True
 
     def __init__(self, n_classes: int) -> None:
         self.width = n_classes

@@ -9,12 +9,15 @@ Take any s in the domain of the loss's conjugate, with mean g = Σ_i v_i a_i s_i
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.compensated import column_sums
 from .._losses import Loss
+from .._utils.lanes import join_lanes, split_lanes
 from .._utils.sums import by_blocks, dot
 from .._utils.types import Array
 from .problem import Problem, SolverState
@@ -56,8 +59,29 @@ class Certificate:
         return self.gap / self.objective if self.objective else math.inf if self.gap else 0.0
 
 
+class TablePass(NamedTuple):
+    """What a pass over the matrix tells of a point and its table."""
+
+    products: Array  # X coef
+    dual: Array  # the table, made feasible
+    mean: Array  # its average gradient
+
+
+def pass_over_tables(problems: Sequence[Problem], points: Sequence[SolverState]) -> list[TablePass]:
+    """Make one pass for all of the problems, which share a matrix."""
+    duals = [_feasible(p, point.table) for p, point in zip(problems, points, strict=True)]
+    factors = [p.lane_weights * dual for p, dual in zip(problems, duals, strict=True)]
+    both = problems[0].matrix.both_dots(join_lanes([p.coef for p in points]), join_lanes(factors))
+    products, means = (split_lanes(array, len(points)) for array in both)
+    return list(map(TablePass, products, duals, means))
+
+
 def certify(
-    problem: Problem, point: SolverState, tol: float, try_fresh: bool = False
+    problem: Problem,
+    point: SolverState,
+    tol: float,
+    try_fresh: bool = False,
+    known: TablePass | None = None,
 ) -> Certificate:
     """Bound the error of the model that the user would get from a point.
 
@@ -72,8 +96,7 @@ def certify(
         return _measure_gradient(problem, stored)
     products, duals = None, []
     if point.table is not None:
-        dual = _feasible(problem, point.table)
-        products, mean = problem.matrix.both_dots(coef, problem.weights[:, None] * dual)
+        products, dual, mean = known or pass_over_tables([problem], [point])[0]
         duals.append(_DualPoint(problem, dual, mean))
     margins = problem.margins(stored, products)
     loss, penalty = problem.mean_loss(margins), problem.penalty.value(coef)
@@ -184,7 +207,7 @@ class _DualPoint:
         return Certificate(objective, max(0.0, bound), error, dual=self.dual, grad_avg=self.mean)
 
 
-def _feasible(problem: Problem, derivatives: Array) -> Array:
+def _feasible(problem: Problem, derivatives: Any) -> Array:
     """Return a point that is in the domain exactly, and is balanced nearly."""
     if problem.fit_intercept:
         derivatives = problem.loss.balance(problem.targets, derivatives, problem.weights)

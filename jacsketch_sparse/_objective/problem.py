@@ -51,12 +51,13 @@ class Problem:
         penalty = penalty.for_weight(total_weight)
         return cls(dataset.solver_matrix, loss, targets, weights, penalty, fit_intercept, offsets)
 
-    @property
+    @cached_property
     def has_one_class(self) -> bool:
         """Whether the intercept alone takes a classifier's loss to 0, as for an absent label."""
         if not (self.loss.classifies and self.fit_intercept):
             return False
-        return bool(np.ptp(self.targets[self.has_weight]) == 0)
+        first = self.targets[self.has_weight.argmax()]
+        return not ((self.targets != first) & self.has_weight).any()
 
     @cached_property
     def n_active(self) -> int:
@@ -66,6 +67,11 @@ class Problem:
     @cached_property
     def has_weight(self) -> Array:
         return self.weights > 0
+
+    @cached_property
+    def lane_weights(self) -> Array:
+        """The weights as a column, to multiply a table by."""
+        return self.weights[:, None]
 
     @cached_property
     def pass_work(self) -> float:
@@ -124,7 +130,7 @@ class Problem:
 
     def grad_avg(self, table: Array) -> Array:
         """Return Σ_i weights_i a_i table_i, which is (1/n) J e in the paper."""
-        return self.matrix.transposed_dot(self.weights[:, None] * table)
+        return self.matrix.transposed_dot(self.lane_weights * table)
 
     def gradient(self, table: Array) -> Array:
         """Return the average gradient, with the intercept's entry as a last row."""

@@ -32,6 +32,7 @@ class Solver(ABC):
     name: str  # for ``FitResult.info``
     table: Array | None = None  # the live table of derivatives
     asks_for_checks = False  # whether the solver alone says when a certificate is due
+    epoch_cost = 1.0  # below 1 if other outputs share the epochs
     table_is_tight = False  # whether fresh derivatives rarely certify sooner than the table
 
     @abstractmethod
@@ -91,22 +92,19 @@ class KernelState:
         self.lanes = lanes = aligned_zeros(d, width, dtype)
         self.coef = lanes[:, :k]  # the iterate, or what it is read from
         self.grad_avg = lanes[:, k : lanes_per_class * k]
-        self.table = np.zeros((n, k)) if start.table is None else start.table.copy()
+        self.table = aligned_zeros(n, k, np.float64)
+        if start.table is not None:
+            self.table[:] = start.table
         self.intercept = start.intercept.copy()
         self.workspace = Workspace(
             ColumnState(problem.matrix.csr, lanes, scale),
             problem.loss.code,
             problem.targets,
-            problem.weights,
+            problem.lane_weights,
             self.table,
             self.intercept,
             curvature,
         )
-
-
-def centred(intercept: Array) -> Array:
-    """Return a copy. A shift of all classes changes nothing, so theirs is made to sum to zero."""
-    return intercept - intercept.mean() * (len(intercept) > 1)
 
 
 def _padded(width: int, itemsize: int) -> int:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.dataset import Dataset
-from .._objective.duality import Certificate, certify
+from .._objective.duality import Certificate, TablePass, certify
 from .._objective.problem import Problem, SolverState
 from .._objective.rounding import relative_error
 from .._utils.threads import stop_if_abandoned
@@ -52,8 +52,7 @@ class Driver:
         may_be_optimal = start.table is not None or problem.penalty.l1 > 0
         if (may_be_optimal and not warm_start.predicted) or not problem.matrix.row_sq_norms.any():
             start = self._check_start(start)
-        if not self.finished:
-            self._use(select_solver(problem, warm_start.resume or start, options, self.rng, done))
+        self.start = warm_start.resume or start
 
     @property
     def converged(self) -> bool:
@@ -65,30 +64,45 @@ class Driver:
         return self.converged or self.at_floor or self.epoch >= self.options.max_epochs
 
     def run_epoch(self) -> None:
-        """Run and record an epoch. A callback gets a certificate each time, which is not kept."""
+        if not self.solvers:
+            self.use_own_solver()
+        self.close_epoch(self.observe(self.solver.run_epoch()))
+
+    def use(self, solver: Solver) -> None:
+        self.solver = solver
+        self.solvers.append(solver.name)
+
+    def use_own_solver(self) -> None:
+        self.use(
+            select_solver(self.problem, self.start, self.options, self.rng, self.epochs_before)
+        )
+        del self.start
+
+    def observe(self, stats: EpochStats) -> bool:
+        """Count an epoch that the solver has run. Return whether a certificate is due."""
         stop_if_abandoned()
         self.epoch += 1
-        stats = self.solver.run_epoch()
         if not stats.dual_increase < math.inf:
             if self.options.paper is not None:
                 raise self._diverged()
             self._hand_over(math.inf)
             stats = EpochStats(0.0, math.inf)
-        estimate, seen = self.gap_estimator.update(stats, self.solver.table), None
-        last = self.epoch == self.options.max_epochs
+        self.estimate = self.gap_estimator.update(stats, self.solver.table)
         due = not self.solver.asks_for_checks and self.gap_estimator.is_due(self.epoch)
-        if stats.check or due or last:
-            seen = self._check()
-        elif self.options.callback is not None:
+        return stats.check or due or self.epoch == self.options.max_epochs
+
+    def close_epoch(self, check: bool, known: TablePass | None = None) -> None:
+        """Record the epoch. A callback gets a certificate each time, which is not kept."""
+        seen = self._check(known) if check else None
+        if seen is None and self.options.callback is not None:
             seen = certify(self.problem, self.solver.point(), self.tol)
-        self.history.append(
-            make_record(self.epoch, time.perf_counter() - self.began, seen, estimate)
-        )
+        seconds = time.perf_counter() - self.began
+        self.history.append(make_record(self.epoch, seconds, seen, self.estimate))
 
     def conclude(self, dataset: Dataset) -> SolverResult:
         """Return the best model seen, which for a fit that went astray is the null model."""
         problem = self.problem
-        if not self.trivial:
+        if self.solvers:
             self._check()
         missed = self.tol > 0 and not self.converged
         if self.best is None or (missed and self.certificate.upper_bound > self._null_objective):
@@ -118,10 +132,6 @@ class Driver:
             result.next_start = WarmStart(best, True, self.gap_estimator.ratio)
         return result
 
-    def _use(self, solver: Solver) -> None:
-        self.solver = solver
-        self.solvers.append(solver.name)
-
     def _check_start(self, start: SolverState) -> SolverState:
         """Certify the start, and return it with the average gradient that this has given."""
         opening = certify(self.problem, start, self.tol)
@@ -132,13 +142,13 @@ class Driver:
         table = start.table if start.table is None or opening.dual is None else opening.dual
         return replace(start, table=table, grad_avg=opening.grad_avg)
 
-    def _check(self) -> Certificate:
+    def _check(self, known: TablePass | None = None) -> Certificate:
         """Certify the current point, and return the certificate of the best one so far."""
         if self.checked_at == self.epoch:
             return self.certificate
         point, max_epochs = self.solver.point(), self.options.max_epochs
         try_fresh = not self.solver.table_is_tight or self.epoch == max_epochs
-        certificate = certify(self.problem, point, self.tol, try_fresh)
+        certificate = certify(self.problem, point, self.tol, try_fresh, known)
         if self._users_step is not None and self.epoch >= min(16, max_epochs):
             limit = 10 * max(self._null_objective, self.first_objective)
             if not certificate.objective <= limit:
@@ -156,10 +166,13 @@ class Driver:
         if self.solver.name != AcceleratedSDCA.name:
             return False
         cost = newton_epochs(problem, self.solver.table)
-        if not (cost < min(epochs_needed, epochs) or cost < epochs_needed == math.inf):
+        loop_cost = epochs_needed * self.solver.epoch_cost
+        if not (cost < min(loop_cost, epochs) or cost < loop_cost == math.inf):
             return False
-        start = replace(self.best or problem.null_model(), grad_avg=None)
-        self._use(make_finisher(problem, start, self.tol, epochs, self.rng))
+        astray = not self.certificate.objective <= _FAR * self._null_objective
+        start = problem.null_model() if astray or not self.best else self.best
+        start = replace(start, grad_avg=None)
+        self.use(make_finisher(problem, start, self.tol, epochs, self.rng))
         self.gap_estimator = GapEstimator(problem, self.tol)
         return True
 

@@ -92,7 +92,8 @@ class SAGA(_PaperSolver):
 
     def run_epoch(self) -> EpochStats:
         rows, bounds, theta = self.sampling._draw(self.rng, self.steps_per_epoch)
-        gains = 1 + self.options.relaxation * (theta - 1)
+        relaxation = self.options.relaxation
+        gains = theta if relaxation == 1 else 1 + relaxation * (theta - 1)
         l2, l1, _ = self.problem.penalty
         arguments = self.state.workspace, rows, bounds, gains, self.step, self.intercept_step, l2
         if l1:

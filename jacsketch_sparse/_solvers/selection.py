@@ -32,16 +32,28 @@ def select_solver(
     """``epochs_done`` counts those of the unfinished fits that this one goes on from."""
     if options.paper is not None:
         return make_paper_solver(problem, start, options.paper, rng)
-    # The condition number is too gloomy to be believed far. A slow loop hands over later.
-    loop_epochs = 5 + 3 * math.sqrt(min(condition_number(problem, start), 50))
-    # Many short fits add up to a slow loop too, if an epoch is enough for a few Newton steps.
-    slow = epochs_done if 2 * problem.epoch_work < SMALL_EPOCH_WORK else 0
-    if newton_epochs(problem, start.table) < max(min(loop_epochs, options.max_epochs), slow - 20):
+    if not suits_loop(problem, start, options, epochs_done):
         finisher = make_finisher(problem, start, options.tol, options.max_epochs, rng)
         finisher.epoch = epochs_done
         return finisher
     loop = WorkingSet if problem.penalty.l1 else AcceleratedSDCA
     return loop(problem, start, options.tol, rng)
+
+
+def suits_loop(
+    problem: Problem,
+    start: SolverState,
+    options: SolverOptions,
+    epochs_done: int,
+    epoch_cost: float = 1.0,
+) -> bool:
+    """Tell whether the loop looks cheaper than the finisher."""
+    # The condition number is too gloomy to be believed far. A slow loop hands over later.
+    loop_epochs = 5 + 3 * math.sqrt(min(condition_number(problem, start), 50))
+    # Many short fits add up to a slow loop too, if an epoch is enough for a few Newton steps.
+    slow = epochs_done if 2 * problem.epoch_work < SMALL_EPOCH_WORK else 0
+    loop_cost = min(loop_epochs * epoch_cost, options.max_epochs)
+    return newton_epochs(problem, start.table) >= max(loop_cost, slow - 20)
 
 
 def make_finisher(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from .threads import available_cores
 from .types import Array
 
 
@@ -61,9 +61,7 @@ def check_n_jobs(n_jobs: Any) -> int:
     count = check_count("n_jobs", n_jobs, minimum=-(2**31))
     if count == 0:
         raise ValueError("n_jobs must not be 0. Use None for one thread, or -1 for all cores.")
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return count if count > 0 else max(1, cores + 1 + count)
+    return count if count > 0 else max(1, available_cores() + 1 + count)
 
 
 def check_seed(random_state: Any) -> int:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
@@ -13,6 +15,11 @@ Value = TypeVar("Value")
 _callers_gone: ContextVar[tuple[threading.Event, ...]] = ContextVar("callers_gone", default=())
 
 
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
 def thread_map(
     function: Callable[[Item], Value], items: Iterable[Item], n_jobs: int
 ) -> list[Value]:
@@ -20,8 +27,6 @@ def thread_map(
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [function(item) for item in items]
-    from concurrent.futures import ThreadPoolExecutor
-
     pool, gone = ThreadPoolExecutor(min(n_jobs, len(items))), threading.Event()
     token = _callers_gone.set((*_callers_gone.get(), gone))
     try:

@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _warning
 from .._data.dataset import Dataset
 from .._objective.penalty import Penalty
-from .._result import FitResult, margins
+from .._predict import map_scores
+from .._result import FitResult
 from .._solve import solve
 from .._solvers.options import SolverOptions, check_options
 from .._solvers.warm_start import starts_from
@@ -73,7 +74,7 @@ class LinearModel(BaseEstimator):
     def _margins(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
         X = self._check_features(X, reset=False)
-        return margins(X, self.coef_, self.intercept_, check_n_jobs(self.n_jobs))
+        return map_scores(X, self.coef_, self.intercept_, check_n_jobs(self.n_jobs))
 
     def _solve(self, dataset: Dataset, penalty: Penalty, options: SolverOptions) -> FitResult:
         warm = check_flag("warm_start", self.warm_start)

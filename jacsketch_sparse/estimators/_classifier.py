@@ -13,7 +13,8 @@ from sklearn.utils.validation import column_or_1d
 
 from .._data.dataset import Dataset
 from .._data.targets import as_exact_array
-from .._result import FitResult, probabilities
+from .._predict import probabilities
+from .._result import FitResult
 from .._solvers.options import SolverOptions
 from .._utils.arguments import check_choice
 from .._utils.types import Array

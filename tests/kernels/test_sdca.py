@@ -1,23 +1,34 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from jacsketch_sparse._kernels.sdca import extrapolate_centre, run_sdca
+from jacsketch_sparse._kernels.sdca import Sweep, extrapolate_centre, overlap
 from support.data import KINDS
 from support.eager import Twins, derivative, soft
 
 TYPES = [(v, i, s) for v in ("f4", "f8") for i in ("i4", "i8") for s in ("f4", "f8")]
 
 
-def compare(twins, state="f8", threshold=0.0):
+def sweep_of(workspace, sq_norms, step, intercept_steps, **settings):
+    sweep = Sweep(workspace, sq_norms, np.empty(len(sq_norms)))
+    sweep.step, sweep.intercept_steps[:] = step, intercept_steps
+    for name, value in settings.items():
+        setattr(sweep, name, value)
+    return sweep
+
+
+def compare(twins, state="f8", threshold=0.0, batch_size=1, bound=0):
     scale = twins.rng.uniform(0.2, 1, 45) if threshold else None
     factors = np.ones(45) if scale is None else scale
     rows, workspace = twins.rng.integers(32, size=150), twins.bind(1, state, scale)
-    steps = twins.rng.uniform(1, 2, len(twins.b))
-    run_sdca(workspace, rows, twins.A**2 @ factors, 15, steps, threshold, 0.1, np.empty(32))
-    twins.sdca(rows, 15, steps, threshold, 0.1, factors)
+    steps, step = twins.rng.uniform(1, 2, len(twins.b)) / batch_size, 15 / batch_size
+    settings = {"threshold": threshold, "safeguard": 0.1, "batch_size": batch_size, "bound": bound}
+    sweep_of(workspace, twins.A**2 @ factors, step, steps, **settings).run(rows)
+    twins.sdca(rows, step, steps, threshold, 0.1, factors, batch_size)
     twins.assert_equal(1e-9 if state == "f8" else 2e-4)
 
 
@@ -25,14 +36,45 @@ def compare(twins, state="f8", threshold=0.0):
 @pytest.mark.parametrize(("values", "indices", "state"), TYPES)
 def test_a_sweep_equals_the_eager_loop(kind, values, indices, state, instruction_set):
     compare(Twins(kind, values, indices), state)
-    compare(Twins(kind, values, indices), state, threshold=0.2)
+    compare(Twins(kind, values, indices), threshold=0.2)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "hinge"])
+@pytest.mark.parametrize("batch_size", [2, 5, 16])
+def test_minibatches_equal_the_eager_loop(kind, batch_size, instruction_set):
+    compare(Twins(kind), batch_size=batch_size)
+    compare(Twins(kind), threshold=0.2, batch_size=batch_size)
+    compare(Twins(kind), "f4", batch_size=batch_size, bound=64)
+
+
+@pytest.mark.parametrize("kind", ["logistic", "multinomial"])
+@pytest.mark.parametrize("cuts", [(0, 20, 45), (0, 0, 7, 45)])
+def test_a_team_gives_the_bits_of_one_thread(kind, cuts, instruction_set):
+    def run(cuts):
+        twins = Twins(kind, n_classes=20)
+        rows, size = twins.rng.integers(32, size=150), len(cuts) - 1
+        sweep = sweep_of(twins.bind(1, "f4"), twins.sq_norms, 3, 0.3, batch_size=4, bound=64)
+        mailboxes = sweep.make_mailboxes(size)
+        with ThreadPoolExecutor(size) as pool:
+            done, *_ = pool.map(lambda r: sweep.run(rows, cuts, r, mailboxes), range(size))
+        sweep.run(rows[done:])  # a team may break up at any batch
+        return twins.state.coef.tobytes(), twins.state.table.tobytes()
+
+    assert run(cuts) == run((0, 45))
+
+
+def test_overlap_is_the_largest_mean_cosine():
+    twins, rows = Twins("logistic"), np.arange(31)
+    A = np.abs(twins.A[rows]) / np.sqrt(twins.sq_norms[rows, None] + 1e-300)
+    expected = ((A @ A.T).sum(axis=1).max() - 1) / 30
+    assert overlap(twins.problem.matrix.csr, rows, None) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("n_classes", [2, 4, 5, 8, 9, 16, 17, 20, 29, 77, 140])
 @pytest.mark.parametrize("state", ["f4", "f8"])
 def test_every_width_of_vector(n_classes, state, instruction_set):
     compare(Twins("multinomial", n_classes=n_classes), state)
-    compare(Twins("multinomial", n_classes=n_classes), state, threshold=0.2)
+    compare(Twins("multinomial", n_classes=n_classes), threshold=0.2)
 
 
 @given(st.integers(0, 999), st.sampled_from([0, 0.3]))
@@ -59,7 +101,7 @@ def test_a_step_of_any_length_lands_near_the_implicit_solution(kind, decades, si
     twins.x *= size
     h, z = 10**decades * twins.sq_norms[i], twins.A[i] @ twins.x + twins.b
     goal, y = z + h * twins.table[i], twins.y[i]
-    run_sdca(twins.bind(1), np.full(1, i), twins.sq_norms, 10**decades / twins.v[i], 0 * twins.b)
+    sweep_of(twins.bind(1), twins.sq_norms, 10**decades / twins.v[i], 0).run(np.full(1, i))
     landed = twins.A[i] @ twins.state.coef + twins.b
     root = optimize.root(lambda z: z + h * derivative(kind, y, z) - goal, landed, tol=1e-13)
     assert np.abs(root.fun).max() < 1e-6

@@ -111,18 +111,16 @@ class Twins:
                 self.x = self.x - step * (estimate + l2 * self.x)
             self.b = self.b - intercept_step * for_intercept
 
-    def sdca(self, rows, prox_step, intercept_prox_step, threshold, safeguard, scale):
-        for i in rows:
-            a, x = self.A[i], soft(self.x, threshold)
-            sq_norms = (scale * a * a) @ (safeguard + (1 - safeguard) * (x != 0))
-            h = self.v[i] * (prox_step * sq_norms + intercept_prox_step)
-            change = self.v[i] * self._prox_update(i, (scale * a) @ x + self.b, h)
-            self.x, self.b = (
-                self.x - prox_step * np.outer(a, change),
-                self.b - intercept_prox_step * change,
-            )
-
-    def _prox_update(self, i, z, h):
-        old = self.table[i].copy()
-        self.table[i] = prox_update(self.kind, self.y[i], z, h, old)
-        return self.table[i] - old
+    def sdca(self, rows, prox_step, intercept_prox_step, threshold, safeguard, scale, batch_size=1):
+        for start in range(0, len(rows), batch_size):
+            x, entries = soft(self.x, threshold), {}
+            for i in rows[start : start + batch_size]:
+                a = self.A[i]
+                sq_norms = (scale * a * a) @ (safeguard + (1 - safeguard) * (x != 0))
+                h = self.v[i] * (prox_step * sq_norms + intercept_prox_step)
+                z = (scale * a) @ x + self.b
+                entries[i] = prox_update(self.kind, self.y[i], z, h, self.table[i])
+            for i, entry in entries.items():
+                change, self.table[i] = self.v[i] * (entry - self.table[i]), entry
+                self.x = self.x - prox_step * np.outer(self.A[i], change)
+                self.b = self.b - intercept_prox_step * change

@@ -18,7 +18,8 @@ class ConjugateGradients(InnerSolver):
     @staticmethod
     def cost(problem: Problem) -> float:
         """Return the work of an iteration."""
-        return problem.pass_work + 2 * sum(problem.matrix.shape) * problem.loss.width + CALL_WORK
+        (n, d), width = problem.matrix.shape, problem.loss.width
+        return problem.pass_work + 2 * (n * (width > 1) + d) * width + CALL_WORK
 
     def begin(self, model: Model, forcing: float, gap: float) -> float:
         problem, l2, self.derivatives = self.problem, self.problem.penalty.l2, model.derivatives
@@ -36,13 +37,14 @@ class ConjugateGradients(InnerSolver):
 
     def iterate(self) -> float:
         problem, search, self.iterations = self.problem, self.search, self.iterations + 1
-        bent = problem.stacked_margins(search)
         if problem.loss.width == 1:
-            bent *= self.curvatures
+            product = problem.matrix.gram_dot(search, self.curvatures[:, 0], problem.fit_intercept)
         else:
+            bent = problem.stacked_margins(search)
             bent = problem.loss.hessian_dot(problem.targets, self.derivatives, bent)
             bent *= problem.weights[:, None]
-        product = problem.weighted_gradient(bent) + self.ridge * search
+            product = problem.weighted_gradient(bent)
+        product += self.ridge * search
         curvature = dot(search, product)
         if not curvature > 0:
             self.direction, self.done = self.direction if self.iterations > 1 else search, True

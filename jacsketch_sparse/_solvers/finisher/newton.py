@@ -10,7 +10,7 @@ from ..._objective.duality import Certificate, certify
 from ..._objective.problem import CALL_WORK, Problem, SolverState
 from ..._utils.sums import dot
 from ..._utils.types import Array
-from ..base import EpochStats, Solver, centred
+from ..base import EpochStats, Solver
 from .conjugate_gradients import ConjugateGradients
 from .coordinate_descent import CoordinateDescent
 from .factorisation import Factorisation
@@ -89,7 +89,7 @@ class Newton(Solver):
         return EpochStats(0.0, self.gap, check)
 
     def point(self) -> SolverState:
-        return SolverState(self.x[:-1].copy(), centred(self.x[-1]), self.table)
+        return SolverState(self.x[:-1].copy(), self.problem.loss.centre(self.x[-1]), self.table)
 
     def _spend(self, work: float) -> None:
         self.allowance -= work

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._kernels.sdca import extrapolate_centre, extrapolate_gradient, run_sdca
+from ..._kernels.sdca import Sweep, extrapolate_centre, extrapolate_gradient
 from ..._objective.duality import Certificate
 from ..._objective.penalty import soft_threshold
 from ..._objective.problem import CALL_WORK, Problem, SolverState
-from ..._utils.sums import dot
 from ..._utils.types import Array
-from ..base import EpochStats, KernelState, Solver, centred
+from ..base import EpochStats, KernelState, Solver
+from .minibatches import Minibatches
 from .ordering import order_rows
 from .sampler import CurvatureSampler, condition_number
 from .scaling import column_scales, has_heavy_columns
@@ -54,20 +55,25 @@ class AcceleratedSDCA(Solver):
     ) -> None:
         self.problem, self.rng, (l2, l1, _) = problem, rng, problem.penalty
         self.sampler = CurvatureSampler(problem, start, rng)
-        self.epoch = self.sweeps = self.failed_checks = 0
+        self.epoch = self.failed_checks = 0
         self.safeguard, self.last_error, self.increase = 0.05 * bool(l1), math.inf, 0.0
         condition = condition_number(problem, start)
-        self.easy = condition < _EASY and not l1 and problem.loss.is_smooth
+        # A hinge's few support vectors make it look easy, but they may be much alike.
+        cold = replace(start, table=None)
+        hardness = condition_number(problem, cold) if problem.loss.is_hinge else condition
+        self.easy = hardness < _EASY and not l1 and problem.loss.is_smooth
         self.scaled = bool(l1 or not l2) or (
             condition > 10 * _EASY and has_heavy_columns(problem, self.sampler.curvature)
         )
         gains = problem.matrix.csr.data.itemsize == 4 or 8 * start.coef.size > _CACHE_BYTES
+        gains |= problem.loss.width > 4
         self.single = gains and tol >= 1e-8 and condition < 1e3 and not self.scaled
         self.on_table = self._table_is_slower(start.table, start.coef)
         self._load(start)
 
     def run_epoch(self) -> EpochStats:
         problem, self.epoch = self.problem, self.epoch + 1
+        self.increases = np.zeros(problem.loss.width)  # each separate output's, in this epoch
         if (
             not self.on_table
             and self.epoch > 1
@@ -78,12 +84,11 @@ class AcceleratedSDCA(Solver):
         elif self.scaled and not problem.penalty.l1 and self.epoch in (3, 6, 12, 24, 48):
             self._load(self.point())  # the curvatures have moved, and the scales with them
         if self.on_table:
-            work = increase = 0.0
+            work = 0.0
             while work < 0.7 * problem.epoch_work:
                 share = self._sweep_from_new_table()
-                work += share * problem.epoch_work + 3 * CALL_WORK + sum(problem.matrix.shape) / 2
-                increase += self.increase
-            return EpochStats(increase)
+                work += share * problem.epoch_work + 2 * CALL_WORK + self.state.lanes.size / 2
+            return EpochStats(float(self.increases.sum()))
         self._sweep_from_new_centre()
         if not problem.penalty.l1:
             return EpochStats(self.increase)
@@ -95,7 +100,7 @@ class AcceleratedSDCA(Solver):
         coef = soft_threshold(coef, self.step.value * l1) if l1 else coef.astype(np.float64)
         if self.scale is not None:
             coef *= self.scale[:, None]
-        return SolverState(coef, centred(self.state.intercept), self.table)
+        return SolverState(coef, self.problem.loss.centre(self.state.intercept), self.table)
 
     def on_gap_check(self, certificate: Certificate, point: SolverState) -> None:
         self.failed_checks += 1
@@ -108,7 +113,7 @@ class AcceleratedSDCA(Solver):
 
     def _table_is_slower(self, table: Array | None, coef: Array) -> bool:
         problem, n = self.problem, self.problem.n_active
-        if self.easy or problem.penalty.l1 or not problem.penalty.l2 or problem.loss.width > 1:
+        if self.easy or problem.penalty.l1 or not problem.penalty.l2 or problem.loss.is_coupled:
             return False
         if not problem.loss.is_hinge:  # every row is a support vector
             return n * n < problem.matrix.csr.nnz
@@ -122,15 +127,18 @@ class AcceleratedSDCA(Solver):
         self.scale = column_scales(problem, self.sampler.curvature) if self.scaled else None
         self.sq_norms = problem.row_squares(self.scale)
         self.active_sq_norms = self.sq_norms.copy() if l1 else self.sq_norms
-        self.step, self.streak = StepSize(problem, self.easy or self.on_table), 0
+        self.step = StepSize(problem, self.easy or self.on_table)
         self.step.update(self.sampler, self.sq_norms)
         dtype = np.float32 if self.single else np.float64
         self.state = state = KernelState(
             problem, start, 1, self.sampler.curvature, dtype, self.scale
         )
         self.table, self.intercept_centre = state.table, start.intercept.copy()
-        self.previous_table = self.table.copy() if self.on_table else self.table
-        self.sweeps = 0
+        previous_table = self.table.copy() if self.on_table else None
+        self.sweep = Sweep(state.workspace, self.sq_norms, self.active_sq_norms, previous_table)
+        self.minibatches = Minibatches(problem, start, self.sweep, self.scale, self.single)
+        self.previous_grad_avg = state.workspace.intercept_grad_avg.copy()
+        self.sweeps, self.streak, self.streaks = 0, 0, np.zeros(state.lanes.shape[1])
         self.pull, self.previous = np.zeros(
             (2, len(state.lanes) * (not self.easy), state.lanes.shape[1]), dtype
         )
@@ -164,27 +172,29 @@ class AcceleratedSDCA(Solver):
 
     def _sweep_from_new_table(self) -> float:
         """Return the share of the rows that were visited."""
-        problem, state, table = self.problem, self.state, self.table[:, 0]
-        previous, momentum = self.previous_table[:, 0], self.streak / (self.streak + 3)
-        momentum = min(momentum, self.step.table_momentum())
-        due = table != previous
-        due[self.sweeps % _REVISIT :: _REVISIT if self.sweeps else 1] = True
-        rows = order_rows(np.flatnonzero(due & problem.has_weight), problem.matrix, self.rng)
-        before, weights = table[rows], problem.weights[rows]
-        push = momentum * (before - previous[rows])
-        previous[rows], table[rows] = before, before + push
-        state.workspace.intercept_grad_avg[0] += dot(weights, push)
-        extrapolate_gradient(state.lanes, self.pull, self.previous, self.scale, momentum)
+        problem, state, sweep, width = self.problem, self.state, self.sweep, self.problem.loss.width
+        padded = np.minimum(self.streaks / (self.streaks + 3), self.step.table_momentum())
+        sweep.momentum[:] = momentum = padded[:width]
+        sweep.moved[self.sweeps % _REVISIT :: _REVISIT] = True
+        due = np.flatnonzero(sweep.moved & problem.has_weight)
+        extrapolate_gradient(
+            state.lanes, self.pull, self.previous, self.scale, padded.astype(state.lanes.dtype)
+        )
+        grad_avg, before = state.workspace.intercept_grad_avg, self.previous_grad_avg
+        self.previous_grad_avg = grad_avg.copy()
+        grad_avg += momentum * (grad_avg - before)
         self.intercept_centre += (1 - momentum) * (state.intercept - self.intercept_centre)
-        self._sweep(rows, self.intercept_centre)
-        velocity = table[rows] - before
-        uphill = dot(weights * self.sq_norms[rows] * velocity, push - velocity)
-        self.streak, self.sweeps = 0 if uphill > 0 else self.streak + 1, self.sweeps + 1
-        return len(rows) / problem.n_active
+        self._sweep(order_rows(due, problem.matrix, self.rng), self.intercept_centre)
+        self.streaks[:width] = (self.streaks[:width] + 1) * (sweep.uphill <= 0)
+        self.sweeps += 1
+        return len(due) / problem.n_active
 
     def _sweep(self, rows: Array, intercept_centre: Array) -> None:
-        work, step, steps = self.state.workspace, self.step.value, self.step.for_intercepts
-        self.state.intercept[:] = intercept_centre - steps * work.intercept_grad_avg
-        threshold, norms = step * self.problem.penalty.l1, self.sq_norms
-        active = self.active_sq_norms if threshold else None
-        self.increase = run_sdca(work, rows, norms, step, steps, threshold, self.safeguard, active)
+        sweep, step, grad_avg = self.sweep, self.step, self.state.workspace.intercept_grad_avg
+        sweep.step, sweep.threshold = step.value, step.value * self.problem.penalty.l1
+        sweep.safeguard, sweep.intercept_steps[:] = self.safeguard, step.for_intercepts
+        sweep.increases[:] = sweep.uphill[:] = 0
+        self.state.intercept[:] = intercept_centre - sweep.intercept_steps * grad_avg
+        self.minibatches.run(rows, self.sampler.curvature, self.active_sq_norms)
+        self.increases += sweep.increases
+        self.increase = float(sweep.increases.sum())

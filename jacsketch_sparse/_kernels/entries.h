@@ -1,0 +1,140 @@
+/* Vector arithmetic on a row's entries and on their columns' state. */
+#ifndef JS_ENTRIES_H
+#define JS_ENTRIES_H
+
+#include "vectors.h"
+
+/* ---- One lane per column: a quad holds four entries, as doubles, or else one ----
+ * The macros take pointers to any type. */
+
+#if JS_EXTENSIONS
+#define JS_QUAD 4
+#define JS_FOUR(x) __typeof__((x) + 0) __attribute__((vector_size(4 * sizeof(x))))
+typedef double js_quad __attribute__((vector_size(32)));
+typedef int64_t js_quad_bits __attribute__((vector_size(32)));
+#define JS_WIDEN(a, b, c, d) __builtin_convertvector((JS_FOUR(a)){a, b, c, d}, js_quad)
+#define js_quad_first(x) ((js_quad){x, 0, 0, 0})
+#define js_quad_load(p)                                                                  \
+    ({                                                                                   \
+        JS_FOUR(*(p)) loaded;                                                            \
+        memcpy(&loaded, p, sizeof loaded);                                               \
+        __builtin_convertvector(loaded, js_quad);                                        \
+    })
+static const double js_last_ones[8] = {0, 0, 0, 0, 1, 1, 1, 1};
+#define js_quad_last(count) js_quad_load(js_last_ones + (count))
+#define js_quad_pick(p, j) JS_WIDEN((p)[(j)[0]], (p)[(j)[1]], (p)[(j)[2]], (p)[(j)[3]])
+#define js_quad_total(x) (((x)[0] + (x)[2]) + ((x)[1] + (x)[3]))
+/* All is read first: some processors hold a load back until earlier stores have addresses. */
+#define js_quad_add_at(p, j, x)                                                          \
+    do {                                                                                 \
+        typedef JS_FOUR((p)[0]) four;                                                    \
+        const ptrdiff_t a = (j)[0], b = (j)[1], c = (j)[2], d = (j)[3];                  \
+        const four sum = (four){p[a], p[b], p[c], p[d]} + __builtin_convertvector(x, four); \
+        p[a] = sum[0], p[b] = sum[1], p[c] = sum[2], p[d] = sum[3];                      \
+    } while (0)
+/* Which lanes are 0 is unpredictable, so this uses masks where the plain form branches. */
+#define JS_EXCESS(v, threshold) ((js_quad_bits)((js_quad)((js_quad_bits)(v) & INT64_MAX) - threshold))
+#define js_quad_if_active(v, threshold, x) ((js_quad)((js_quad_bits)(x) & ~(JS_EXCESS(v, threshold) >> 63)))
+#define js_quad_soft(v, threshold) \
+    js_quad_if_active(v, threshold, JS_EXCESS(v, threshold) | ((js_quad_bits)(v) & INT64_MIN))
+#else
+#define JS_QUAD 1
+typedef double js_quad;
+#define js_quad_first(x) ((double)(x))
+#define js_quad_load(p) ((double)*(p))
+#define js_quad_last(count) 1.0
+#define js_quad_pick(p, j) ((double)(p)[*(j)])
+#define js_quad_total(x) (x)
+#define js_quad_add_at(p, j, x) ((p)[*(j)] += (x))
+#define js_quad_if_active(v, threshold, x) (fabs(v) < threshold ? 0 : (x))
+#define js_quad_soft(v, threshold) js_quad_if_active(v, threshold, v - copysign(threshold, v))
+#endif
+
+/* ---- A number of lanes that is known when compiling: to += a * from ---- */
+
+#if JS_EXTENSIONS
+#define JS_EACH_VECTOR(count, to, statement)                                                       \
+    do {                                                                                           \
+        typedef __typeof__(*(to) + 0) real;                                                        \
+        enum { ALL = count * sizeof(real), SIZE = ALL < JS_VECTOR_BYTES ? ALL : JS_VECTOR_BYTES }; \
+        typedef real vector __attribute__((vector_size(SIZE), aligned(sizeof(real))));             \
+        _Pragma("GCC unroll 8") for (int v = 0; v < ALL / SIZE; v++) statement;                    \
+    } while (0)
+#define JS_AXPY(count, to, a, from) \
+    JS_EACH_VECTOR(count, to, ((vector *)(to))[v] += (real)(a) * ((const vector *)(from))[v])
+#define js_clear_group(to) JS_EACH_VECTOR(16, to, ((vector *)(to))[v] = (vector){0})
+#else
+#define JS_AXPY(count, to, a, from) for (int c = 0; c < count; c++) (to)[c] += (a) * (from)[c]
+#define js_clear_group(to) memset(to, 0, 16 * sizeof *(to))
+#endif
+#define js_axpy_pair(to, a, from) JS_AXPY(2, to, a, from)
+#define js_axpy_group(to, a, from) JS_AXPY(16, to, a, from)
+
+/* ---- Many lanes per column ---- */
+
+enum { JS_GATHER, JS_GATHER_SOFT, JS_GATHER_EXACT, JS_SCATTER };
+
+/* Some of a row's entries, in the state's type, with the offsets of their columns' state. */
+typedef struct {
+    ptrdiff_t size, *offsets;
+    void *values, *squares;
+} js_entries;
+
+#define real float
+#define BYTES JS_VECTOR_BYTES
+#define NAME(name) js_##name##_float
+#include "wide.h"
+#define real float
+#define BYTES 16
+#define NAME(name) js_##name##_few_float
+#include "wide.h"
+#define real double
+#define BYTES JS_VECTOR_BYTES
+#define NAME(name) js_##name##_double
+#include "wide.h"
+#define real double
+#define BYTES 16
+#define NAME(name) js_##name##_few_double
+#include "wide.h"
+
+/* ---- Choosing entries ---- */
+
+/* Of eight entries, copy those whose column less `first` is below `span`, and count them. All
+ * eight places may be written. */
+#if JS_EXTENSIONS && defined(__AVX2__)
+#include <immintrin.h>
+#define JS_KEEPS_EIGHT 1
+static inline ptrdiff_t js_keep_eight(const void *values, const void *indices, void *kept_values,
+                                      void *kept_indices, size_t value_size, uint32_t first,
+                                      uint32_t span) {
+    /* For each mask of four bits, the places of its ones, and those of their pairs of floats. */
+    static const int32_t places[16][4] = {
+        {0}, {0}, {1}, {0, 1}, {2}, {0, 2}, {1, 2}, {0, 1, 2},
+        {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    ptrdiff_t count = 0;
+    for (int half = 0; half < 8; half += 4) {
+        const __m128i j = _mm_loadu_si128((const __m128i *)((const int32_t *)indices + half));
+        const __m128i shifted = _mm_sub_epi32(j, _mm_set1_epi32((int)(first ^ 0x80000000u)));
+        const __m128i inside = _mm_cmplt_epi32(shifted, _mm_set1_epi32((int)(span ^ 0x80000000u)));
+        const int mask = _mm_movemask_ps(_mm_castsi128_ps(inside));
+        const __m128i order = _mm_loadu_si128((const __m128i *)places[mask]);
+        _mm_storeu_ps((float *)kept_indices + count, _mm_permutevar_ps(_mm_castsi128_ps(j), order));
+        if (value_size == 4) {
+            const __m128 a = _mm_loadu_ps((const float *)values + half);
+            _mm_storeu_ps((float *)kept_values + count, _mm_permutevar_ps(a, order));
+        } else {
+            const __m256i low = _mm256_slli_epi64(_mm256_cvtepu32_epi64(order), 1);
+            const __m256i pairs = low + (low << 32) + (1LL << 32);
+            const __m256 a = _mm256_loadu_ps((const float *)values + 2 * half);
+            _mm256_storeu_ps((float *)kept_values + 2 * count, _mm256_permutevar8x32_ps(a, pairs));
+        }
+        count += __builtin_popcount(mask);
+    }
+    return count;
+}
+#else
+#define JS_KEEPS_EIGHT 0
+#define js_keep_eight(...) 0
+#endif
+
+#endif
