@@ -28,7 +28,7 @@ def _measure(case: Case, X: Any, y: np.ndarray) -> list[Any]:
     for _ in range(5):
         floor = report.median_seconds(lambda: (X @ w, X.T @ r), repeats=3)[0]
         whole, epochs = _time_epochs(lambda: case.fit(X, y))
-        samples.append([np.mean(epochs) / floor, 1 - sum(epochs) / whole])
+        samples.append([np.mean(epochs or 0) / floor, 1 - sum(epochs) / whole])
     over_floor, outside = np.median(samples, axis=0)
     peak = report.peak_bytes(lambda: case.fit(X, y))
     budget = width * (100 * X.shape[0] + 48 * X.shape[1])

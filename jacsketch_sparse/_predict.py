@@ -19,7 +19,7 @@ from ._utils.types import Array
 
 _SCORES = 2**17  # of a block
 _SPARSE_ENTRIES, _DENSE_ENTRIES = 2**17, 2**22  # of X, in a block
-_BLOCKS_PER_THREAD = 4  # fewer are quicker than starting one
+_BLOCKS_PER_JOB = 8  # fewer are quicker than starting a thread
 
 
 def map_scores(
@@ -57,8 +57,8 @@ def map_scores(
         return head
     out = np.empty((n, *head.shape[1:]), head.dtype)
     out[: len(head)] = head
-    count = max(1, min(n_jobs, len(rest) // _BLOCKS_PER_THREAD))
-    thread_map(fill, [rest[i::count] for i in range(count)], count)
+    runs = [rest[i : i + _BLOCKS_PER_JOB] for i in range(0, len(rest), _BLOCKS_PER_JOB)]
+    thread_map(fill, runs, n_jobs)
     return out
 
 

@@ -16,7 +16,7 @@ from .._kernels.products import multiply, multiply_twice
 from .._utils.threads import thread_map
 from .._utils.types import Array
 
-_MIN_WORK_PER_THREAD = 300_000  # multiply-adds; less is quicker than starting a thread
+_MIN_WORK_PER_THREAD = 1_000_000  # multiply-adds; less is quicker than starting a thread
 _CACHE_BYTES = 2**22  # two larger arrays are quicker one after the other
 
 

@@ -127,7 +127,7 @@ cdef struct Seat:
     double* lanes  # N_LANE_ARRAYS of them, each `n_lanes` long
     double* mailboxes
     Py_ssize_t n_lanes
-    double began, waited  # in seconds
+    double began, pace  # in seconds, and those that a draw may take
 
 
 cdef enum:

@@ -9,6 +9,7 @@ class Sweep:
     threshold: float
     safeguard: float
     bound: float
+    pace: float
     batch_size: int
     intercept_steps: Array
     momentum: Array

@@ -10,7 +10,7 @@ and its coefficient is scale_j soft(u_j, t l1). So a column is up to date whenev
 import numpy as np
 
 from cpython.time cimport monotonic
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from jacsketch_sparse._kernels.csr import aligned_zeros
 
@@ -49,13 +49,13 @@ cdef class Sweep:
     cdef layout.Sweep plan
     cdef double[::1] sq_norms, active_sq_norms
     cdef object previous
-    cdef public double step, threshold, safeguard, bound
+    cdef public double step, threshold, safeguard, bound, pace
     cdef public Py_ssize_t batch_size
     cdef readonly object intercept_steps, momentum, increases, uphill, moved
 
     def __init__(self, Workspace work not None, sq_norms, active_sq_norms=None, previous=None):
         n, k = work.work.matrix.n_rows, work.work.k
-        self.work, self.previous, self.batch_size = work, previous, 1
+        self.work, self.previous, self.batch_size, self.pace = work, previous, 1, INFINITY
         self.sq_norms = sq_norms
         self.active_sq_norms = sq_norms if active_sq_norms is None else active_sq_norms
         if not len(self.sq_norms) == len(self.active_sq_norms) == n:
@@ -75,7 +75,7 @@ cdef class Sweep:
         return aligned_zeros(team_size + 1, self.count_lanes() + GAP, np.float64)
 
     def run(self, const Py_ssize_t[::1] draws, cuts=(0, 0), Py_ssize_t rank=0, mailboxes=None):
-        """Return how many draws were done. A team breaks up if a thread keeps it waiting.
+        """Return how many draws were done. A team breaks up if they take over `pace` seconds each.
 
         Its threads share the mailboxes, and each owns the columns from cuts[rank] to the next cut.
         """
@@ -98,7 +98,7 @@ cdef class Sweep:
         cdef Seat seat = Seat(
             rank, size, cuts[rank], cuts[rank + 1], self.work.lanes.columns,
             <double*>address(buffers), <double*>address(lanes), <double*>address(mailboxes),
-            n_lanes, monotonic(), 0,
+            n_lanes, monotonic(), self.pace,
         )
         seat.columns.threshold, seat.columns.bound = self.threshold, self.bound
         seat.columns.scratch = seat.lanes + N_LANE_ARRAYS * n_lanes

@@ -28,7 +28,7 @@ from jacsketch_sparse._kernels.rows cimport (
     find_row,
 )
 from jacsketch_sparse._kernels.softmax cimport highest, prox_softmax
-from jacsketch_sparse._kernels.team cimport is_starved, post, receive
+from jacsketch_sparse._kernels.team cimport is_behind, post, receive
 from jacsketch_sparse._kernels.vectors cimport LANES, Vector
 
 
@@ -86,9 +86,11 @@ cdef inline Py_ssize_t run_batches(
         lanes + 4 * n, lanes + 5 * n, lanes + 6 * n, lanes + 7 * n, lanes + 8 * n,
     )
     seat.columns.sq_norms = batch.sq_norms
-    while done < plan.count and not (seat.rank == 0 and is_starved(seat)):
+    while done < plan.count:
         span.rows += span.count
         if done == stop:
+            if seat.size > 1 and seat.rank == 0 and is_behind(seat, done):
+                break
             span.rows, stop = &found[0], min(done + CHUNK - CHUNK % plan.batch_size, plan.count)
             check_interrupt(&effort, find_rows(work.matrix[0], &plan, done, stop, found), work.k)
         batch.rows = plan.draws + done

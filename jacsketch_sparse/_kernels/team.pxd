@@ -34,21 +34,18 @@ cdef inline void post(Seat* seat, int64_t turn, const double* lanes, Py_ssize_t 
 cdef inline const double* receive(Seat* seat, Py_ssize_t rank, int64_t turn) noexcept nogil:
     """Wait for a thread's lanes. Return NULL if the sweep has ended without them."""
     cdef int64_t* posted = counter(seat, rank)
-    cdef double began
     cdef int _
     for _ in range(SPINS):
         if load(posted) >= turn:
             return <const double*>(posted + 1)
-    began = monotonic()
     while load(posted) < turn and not load(counter(seat, seat.size)):
         give_way()
-    seat.waited += monotonic() - began
     return <const double*>(posted + 1) if load(posted) >= turn else NULL
 
 
-cdef inline bint is_starved(const Seat* seat) noexcept nogil:
-    """Tell whether long waits have cost more than the other threads can have gained."""
-    return seat.waited > 1e-3 and seat.waited > 1e-3 + 0.3 * (monotonic() - seat.began)
+cdef inline bint is_behind(const Seat* seat, Py_ssize_t done) noexcept nogil:
+    """Tell whether a team has lost half a millisecond to the pace of one thread."""
+    return monotonic() - seat.began > 5e-4 + done * seat.pace
 
 
 cdef inline void disband(const Seat* seat) noexcept nogil:

@@ -23,15 +23,24 @@ def available_cores() -> int:
 def thread_map(
     function: Callable[[Item], Value], items: Iterable[Item], n_jobs: int
 ) -> list[Value]:
-    """Return ``function`` of each item, in order. Ctrl-C does not wait for running jobs."""
+    """Return ``function`` of each item, in order. Ctrl-C does not wait for running jobs.
+
+    The caller takes whatever no other thread has begun, so a slow one holds little up.
+    """
     items = list(items)
     if n_jobs == 1 or len(items) < 2:
         return [function(item) for item in items]
-    pool, gone = ThreadPoolExecutor(min(n_jobs, len(items))), threading.Event()
+    pool, gone = ThreadPoolExecutor(min(n_jobs, len(items)) - 1), threading.Event()
     token = _callers_gone.set((*_callers_gone.get(), gone))
     try:
-        jobs = [pool.submit(copy_context().run, function, item) for item in items]
-        return [job.result() for job in jobs]
+        jobs = [pool.submit(copy_context().run, function, item) for item in items[1:]]
+        own = {0: function(items[0])}
+        for index, job in enumerate(jobs, 1):
+            if job.cancel():
+                own[index] = function(items[index])
+            elif job.done():
+                job.result()  # an error ends the map early
+        return [own[i] if i in own else jobs[i - 1].result() for i in range(len(items))]
     finally:
         gone.set()
         _callers_gone.reset(token)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -21,7 +22,7 @@ _BATCH_WORK = 2500  # beyond which a batch's state leaves the cache before it is
 _INTERFERENCE = 0.5  # how much of a row's step the rest of its batch may take too; 2 diverges
 _SURGE = 100  # times the least dual increase so far: a sweep with more halves τ
 _SAMPLE = 64  # rows whose overlap is measured
-_TEAM_WORK = 2_000_000  # of a sweep that is worth starting threads for
+_TEAM_WORK = 5_000_000  # of a sweep that is worth starting threads for
 _THREAD_WORK = 300  # of a thread's part of a batch, to outweigh the exchange of its margins
 _MAX_RANGE = {1: 1e6, 2: 4096}  # of ‖a‖ / √l2, for exact sums in 52 bits (one lane) and in 31
 
@@ -58,9 +59,10 @@ class Minibatches:
         size = min(self.problem.matrix.n_jobs, int(sweep.batch_size * self.row_work / _THREAD_WORK))
         worthwhile = sweep.bound and size > 1 and len(rows) * self.row_work > _TEAM_WORK / 2
         if worthwhile and self.count >= self.retry_at and available_cores() > 1:
+            rows = self._time_one_thread(rows)
             rows = rows[self._run_team(rows, min(size, available_cores())) :]
-            if len(rows):  # the machine is busy
-                self.retry_at = self.count + 1 + self.retry_at
+            if len(rows):  # the machine is busy, or its cores are far apart
+                self.retry_at = 2 * self.count + 1
         if len(rows):
             sweep.run(rows)
         increase = float(sweep.increases.sum())
@@ -80,6 +82,16 @@ class Minibatches:
         by_intercept = (0.1 * gain + 8 / problem.n_active) * problem.fit_intercept
         size = 1 + _INTERFERENCE / (gain * self.overlap + by_intercept + 1e-9)
         return int(min(self.largest, size)) if size >= 1 else 1
+
+    def _time_one_thread(self, rows: Array) -> Array:
+        """Set the pace that a team must beat, on a few whole batches. Return the other rows."""
+        sweep = self.sweep
+        count = sweep.batch_size * (len(rows) // (32 * sweep.batch_size) + 1)
+        for _ in range(1 if sweep.pace < math.inf else 3):  # the first meets a cold cache
+            began = time.perf_counter()
+            rows = rows[sweep.run(rows[:count]) :]
+            sweep.pace = min(sweep.pace, (time.perf_counter() - began) / count)
+        return rows
 
     def _run_team(self, rows: Array, size: int) -> int:
         """Give each thread a range of columns, in whole cache lines, with as many entries."""
