@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from jacsketch_sparse._kernels import columns
 from jacsketch_sparse._solvers.loop.minibatches import Minibatches
 
 from . import report
@@ -18,6 +19,7 @@ from .cases import CASES, Case
 def main() -> None:
     folder = report.parser(__doc__).parse_args().data
     header = ["Case", "Epochs", "Epoch / floor", "Outside the epochs", "Peak MB", "Peak / budget"]
+    header.append("Beside the working set")
     report.print_table(header, (_measure(*loaded) for loaded in report.loaded(CASES, folder)))
 
 
@@ -31,9 +33,22 @@ def _measure(case: Case, X: Any, y: np.ndarray) -> list[Any]:
         samples.append([np.mean(epochs or 0) / floor, 1 - sum(epochs) / whole])
     over_floor, outside = np.median(samples, axis=0)
     peak = report.peak_bytes(lambda: case.fit(X, y))
+    copied = 12 * _largest_working_set(lambda: case.fit(X, y))
     budget = width * (100 * X.shape[0] + 48 * X.shape[1])
     cells = f"{over_floor:.2f}", f"{outside:.0%}", f"{peak / 1e6:.1f}", f"{peak / budget:.2f}"
-    return [case.name, len(epochs), *cells]
+    return [case.name, len(epochs), *cells, f"{(peak - copied) / budget:.2f}"]
+
+
+def _largest_working_set(fit: Callable[[], Any]) -> int:
+    """Return the most nonzeros that the loop or the finisher has copied at once."""
+    sizes, select, copy = [0], columns.select, columns.copy_columns
+
+    def counted(kernel: Callable[..., Any], position: int) -> Callable[..., Any]:
+        return lambda *arguments: (sizes.append(len(arguments[position])), kernel(*arguments))[1]
+
+    with patch.multiple(columns, select=counted(select, -2), copy_columns=counted(copy, -1)):
+        fit()
+    return max(sizes)
 
 
 def _time_epochs(fit: Callable[[], Any]) -> tuple[float, list[float]]:

@@ -81,7 +81,7 @@ def fit_sparse(
     warm_start : FitResult, optional
     random_state : int, Generator, RandomState or None
     n_jobs : int, optional
-        Threads for several outputs, checks, certificates and predictions. -1 is all cores.
+        Threads for several outputs, large matrices and predictions. -1 is all cores.
     callback : callable, optional
         Gets each epoch's record, and stops the fit by returning True. It costs a certificate
         per epoch.

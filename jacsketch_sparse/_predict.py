@@ -73,7 +73,10 @@ class _DenseRows:
         return range(0, len(self.X), max(16, _DENSE_ENTRIES // (self.shape[1] or 1)))
 
     def dot(self, start: int, stop: int) -> Array:
-        return np.asarray(as_floats(self.X[start:stop], "A") @ self.coef, np.float64)
+        block = as_floats(self.X[start:stop], "A")
+        if sparse.issparse(self.coef):
+            return _times_sparse(block, self.coef)
+        return np.asarray(block @ self.coef, np.float64)
 
     def values(self, row: int) -> Array:
         return as_floats(self.X[row])
@@ -106,16 +109,20 @@ class _SparseRows:
         check_range(indices, csr.n_columns, "column")
         if sparse.issparse(self.coef):
             arrays, shape = (data, indices, offsets - offsets[0]), (stop - start, csr.n_columns)
-            block = sparse.csr_array(arrays, shape)
-            scores = (block @ self.coef).toarray()
-            scores[:, 0] += block @ np.zeros(csr.n_columns) if not np.isfinite(data).all() else 0
-            return np.asarray(scores)
+            return _times_sparse(sparse.csr_array(arrays, shape), self.coef)
         scores = np.empty((stop - start, self.coef.shape[1]))
         multiply(csr, start, stop, self.coef, scores)
         return scores
 
     def values(self, row: int) -> Array:
         return self.csr.data[self.csr.indptr[row] : self.csr.indptr[row + 1]]
+
+
+def _times_sparse(block: Any, coef: Any) -> Array:
+    scores = block @ coef
+    scores = np.asarray(scores.toarray() if sparse.issparse(scores) else scores, np.float64)
+    scores[:, 0] += block @ np.zeros(block.shape[1])  # shows NaN where no coefficient is stored
+    return np.asarray(scores)
 
 
 def decide(scores: Array, classes: Array | None, multilabel: bool) -> Array:

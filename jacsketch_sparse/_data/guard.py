@@ -13,7 +13,7 @@ from .._kernels.csr import Csr
 from .._kernels.scan import hash_rows
 from .convert import is_mapped, owner
 
-_SAMPLE = 500  # rows
+_SAMPLE = 100  # rows
 
 
 class Guard:

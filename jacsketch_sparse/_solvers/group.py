@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +15,12 @@ from .._utils import memory
 from .._utils.lanes import GROUP_WIDTH, join_lanes, split_lanes
 from .base import EpochStats, Solver
 from .driver import Driver
-from .loop.sdca import AcceleratedSDCA
+from .loop.sampler import condition_number
+from .loop.sdca import AcceleratedSDCA, is_easy
 from .selection import suits_loop
 
-_EPOCH_COST = 3.5  # of a shared epoch, over one output's own
-_MIN_LANES = 4  # fewer outputs are quicker one after another
+_MAX_EPOCHS = 100  # slow outputs need fewer of their own, which skip more rows
+_MIN_LANES = 4  # fewer outputs are always quicker one after another
 _PATIENCE = 4  # epochs that most outputs wait for the rest to be due for a certificate
 _GRACE = 8  # epochs that the last few get to finish in, since a new loop starts without momentum
 _BYTES = 100  # that a lane takes for each row and column
@@ -44,9 +46,12 @@ class Group:
         members = [driver for driver in drivers if not driver.finished]
         members = [m for m in members if _have_same_rows(m.problem, members[0].problem)]
         if len(members) >= _MIN_LANES:
-            first, cost = members[0], _EPOCH_COST / len(members)
-            if suits_loop(first.problem, first.start, first.options, first.epochs_before, cost):
-                self._form(members)
+            first = members[0]
+            self.break_even = _break_even(first.problem)
+            share = self.break_even / len(members)
+            given = first.problem, first.start, first.options, first.epochs_before
+            if share < 1 and suits_loop(*given, share):
+                self._form(members, share)
 
     def run_epoch(self) -> None:
         """Advance every unfinished output."""
@@ -68,7 +73,7 @@ class Group:
             lane.driver.close_epoch(lane in due, known.get(lane))
 
         self.lanes = [lane for lane in self.lanes if lane.is_in_use and not lane.driver.finished]
-        self.overtime += len(self.lanes) < _MIN_LANES
+        self.overtime += len(self.lanes) < self.break_even or loop.epoch > _MAX_EPOCHS
         if self.overtime > _GRACE:
             while self.lanes:
                 lane = self.lanes.pop()
@@ -87,13 +92,23 @@ class Group:
         self.waited = 0
         return due
 
-    def _form(self, members: list[Driver]) -> None:
+    def _form(self, members: list[Driver], share: float) -> None:
         padded = members + members[:1] * (GROUP_WIDTH - len(members))
         problem, start = _Stack([m.problem for m in padded]), _stack([m.start for m in padded])
         loop = _SharedLoop(problem, start, members[0].tol, members[0].rng)
         for index, driver in enumerate(members):
-            self.lanes.append(_Lane(loop, index, driver, _EPOCH_COST / len(members)))
+            self.lanes.append(_Lane(loop, index, driver, share))
             driver.use(self.lanes[-1])
+
+
+def _break_even(problem: Problem) -> float:
+    """Return how many outputs cost as much alone as a group. Lanes suit short rows best."""
+    cost = (6 * problem.matrix.csr.nnz + 96 * problem.n_active) / problem.epoch_work
+    loss, start = problem.loss, problem.null_model()
+    if loss.is_hinge and condition_number(problem, start) > (200 if loss.is_smooth else 40):
+        return math.inf  # few rows matter to each output, and a group would visit them all
+    skips_rows = loss.is_hinge and not is_easy(problem, start)
+    return max(cost, 3) * (2 if skips_rows else 1)
 
 
 def _have_same_rows(a: Problem, b: Problem) -> bool:

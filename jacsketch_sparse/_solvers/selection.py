@@ -80,7 +80,7 @@ def newton_epochs(problem: Problem, table: Array | None) -> float:
     steps = 8 if problem.loss.classifies else 1
     iteration = ConjugateGradients.cost(problem)
     factorisation = Factorisation.cost(problem, (d + 1) * problem.loss.width)
-    iterations = min(50, 8 * math.sqrt(nnz / n)) + 300 * d / n  # short rows couple few columns
+    iterations = min(50, 5 * nnz / n) + 300 * d / n  # short rows couple few columns
     work = min(iterations * steps**0.3 * iteration, 3 * steps * factorisation)
     work += steps * Newton.step_cost(problem)
     epochs = min(work / problem.epoch_work, 30 + work / SMALL_EPOCH_WORK)

@@ -1,6 +1,8 @@
 from collections import Counter
 
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from jacsketch_sparse._kernels import draws
@@ -31,3 +33,13 @@ def test_dealt_visits_follow_the_rates_to_within_one():
         count = draws.systematic_sample(weights, scores, 0.3, 2.5, visit_remainder, out)
         visits += np.bincount(out[:count], minlength=50)
     assert np.abs(visits - 20 * (0.3 + 2.5 * scores) * (weights > 0)).max() <= 1
+
+
+@given(st.integers(0, 999), st.integers(1, 40))
+def test_an_alias_table_holds_its_probabilities(seed, n):
+    p = np.random.default_rng(seed).dirichlet(np.full(n, 0.3))
+    keep, alias = draws.alias_table(p)
+    np.testing.assert_allclose((keep + np.bincount(alias, 1 - keep, n)) / n, p, atol=1e-14)
+    chosen = np.empty(20_000, np.intp)
+    draws.choose(keep, alias, chosen, seed)
+    np.testing.assert_allclose(np.bincount(chosen, minlength=n) / len(chosen), p, atol=0.02)

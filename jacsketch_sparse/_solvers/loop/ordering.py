@@ -1,4 +1,4 @@
-"""The order of an epoch's rows: fully random, or in blocks for a matrix that lives on disk."""
+"""The order of an epoch's rows: fully random, or in windows that fit a cache or the memory."""
 
 from __future__ import annotations
 
@@ -10,21 +10,24 @@ from ..._utils import memory
 from ..._utils.types import Array
 
 _RUNS_PER_WINDOW = 256
+_CACHED_ROWS = 2**15  # whose table entries, weights and targets stay in the cache
 
 
 def order_rows(rows: Array, matrix: Matrix, rng: np.random.Generator) -> Array:
     """Shuffle sorted rows.
 
-    If the matrix is mapped and too large to stay cached, cut them into runs of neighbours, and
-    shuffle only within windows of random runs. A window fits in an eighth of memory, so each
-    page is read once an epoch, and its many runs mix rows that were sorted by label.
+    Many rows are cut into runs of neighbours, and shuffled only within windows of random runs. So
+    each cache line, and each page of a mapped matrix, is read once an epoch. A window's many runs
+    mix rows that were sorted by label.
     """
-    seed = int(rng.bit_generator.random_raw())
-    if not matrix.mapped or matrix.nbytes < memory.capacity() / 2:
+    seed, window = int(rng.bit_generator.random_raw()), _CACHED_ROWS
+    if matrix.mapped and matrix.nbytes >= memory.capacity() / 2:  # a disk wants long runs
+        window = max(1, int(len(rows) * memory.capacity() / 8 / matrix.nbytes))
+    elif len(rows) < 4 * window:
         shuffle(rows, seed)
         return rows
-    window = max(1, int(len(rows) * memory.capacity() / 8 / matrix.nbytes))
-    runs = np.array_split(rows, max(1, min(len(rows), len(rows) * _RUNS_PER_WINDOW // window)))
-    rows = np.concatenate([runs[i] for i in rng.permutation(len(runs))])
+    length = max(1, window // _RUNS_PER_WINDOW)
+    runs = rows[: len(rows) // length * length].reshape(-1, length)
+    runs[:] = runs.take(rng.permutation(len(runs)), axis=0)
     shuffle(rows, seed, window)
     return rows

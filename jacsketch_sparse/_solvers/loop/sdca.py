@@ -22,7 +22,14 @@ from .step_size import StepSize
 
 _EASY = 3  # a condition number below which plain SDCA is fastest
 _REVISIT = 10  # sweeps between visits to a row at rest
-_CACHE_BYTES = 2**20
+_CACHE_BYTES = 2**19
+
+
+def is_easy(problem: Problem, start: SolverState) -> bool:
+    """A hinge's few support vectors make it look easy, but they may be much alike."""
+    start = replace(start, table=None) if problem.loss.is_hinge else start
+    suited = problem.loss.is_smooth and not problem.penalty.l1
+    return suited and condition_number(problem, start) < _EASY
 
 
 class AcceleratedSDCA(Solver):
@@ -58,10 +65,7 @@ class AcceleratedSDCA(Solver):
         self.epoch = self.failed_checks = 0
         self.safeguard, self.last_error, self.increase = 0.05 * bool(l1), math.inf, 0.0
         condition = condition_number(problem, start)
-        # A hinge's few support vectors make it look easy, but they may be much alike.
-        cold = replace(start, table=None)
-        hardness = condition_number(problem, cold) if problem.loss.is_hinge else condition
-        self.easy = hardness < _EASY and not l1 and problem.loss.is_smooth
+        self.easy = is_easy(problem, start)
         self.scaled = bool(l1 or not l2) or (
             condition > 10 * _EASY and has_heavy_columns(problem, self.sampler.curvature)
         )

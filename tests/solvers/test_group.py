@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from jacsketch_sparse import fit_path, fit_sparse
+from jacsketch_sparse._solvers.group import Group
+from jacsketch_sparse._solvers.loop import minibatches
+from support.data import assert_optimal, assert_same_model, make
+
+
+@pytest.fixture
+def shared_epochs(monkeypatch):
+    calls, run = [], Group.run_shared_epoch
+    monkeypatch.setattr(Group, "run_shared_epoch", lambda self: (calls.append(1), run(self)))
+    return calls
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge", "squared"])
+@pytest.mark.parametrize("count", [9, 37])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_each_output_of_a_group_is_optimal(loss, count, weighted, shared_epochs, instruction_set):
+    X, y = make("multinomial", 600, 300, n_classes=count)
+    Y, problem = (y[:, None] == np.arange(count)) * 1, {"loss": loss, "l2": 2e-3}
+    if weighted:
+        problem["sample_weight"] = np.random.default_rng(0).integers(1, 3, 600)
+        problem["class_weight"] = None if loss == "squared" else {0: 1, 1: 3}
+    fit = fit_sparse(X, Y, **problem)
+    assert shared_epochs
+    assert fit.converged
+    singles = [fit_sparse(X, column, tol=1e-11, **problem) for column in Y.T]
+    assert -1e-10 <= fit.objective - sum(single.objective for single in singles) <= fit.gap
+    for same in ({"n_jobs": 2}, {"callback": lambda record: None}):
+        assert_same_model(fit, fit_sparse(X, Y, **problem, **same))
+
+
+@pytest.mark.parametrize("loss", ["squared_hinge", "hinge"])
+def test_a_path_of_groups_on_counts(loss, shared_epochs):
+    X, y = make("multinomial", 600, 300, n_classes=32)
+    X.data[:] = 1
+    path = fit_path(X, y, loss=loss, l2=[0.3, 0.1, 0.01, 0.001])
+    assert shared_epochs
+    assert all(fit.converged for fit in path)
+
+
+def test_rows_that_all_point_one_way_keep_batches_small():
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=200)
+    X = rng.normal(size=(200, 2)) / 2 + 2 * y[:, None] - 1
+    fit = fit_sparse(X, y, loss="squared_hinge")
+    assert fit.converged
+    assert fit.n_epochs < 40
+
+
+@pytest.mark.parametrize("kind", ["logistic", "multinomial"])
+def test_a_team_changes_no_bit(kind, monkeypatch):
+    X, y = make(kind, 400, 3000, n_classes=8)
+    X = X + abs(make(kind, 400, 3000, seed=1)[0]) + abs(make(kind, 400, 3000, seed=2)[0])
+    teams, run = [], minibatches.Minibatches._run_team
+    monkeypatch.setattr(minibatches.Minibatches, "_run_team", lambda *a: teams.append(1) or run(*a))
+    monkeypatch.setattr(minibatches, "available_cores", lambda: 3)
+    for name in ("_TEAM_WORK", "_THREAD_WORK"):
+        monkeypatch.setattr(minibatches, name, 1)
+    fit = fit_sparse(X, y, n_jobs=3)
+    assert teams
+    assert_optimal(fit, X, y)
+    assert_same_model(fit, fit_sparse(X, y))
