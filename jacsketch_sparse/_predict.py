@@ -27,9 +27,8 @@ def map_scores(
 ) -> Array:
     """Return ``reduce(X @ coef.T + intercept)``, for a ``reduce`` that works row by row.
 
-    ``coef`` has shape (d,), which gives flat scores, or (k, d), and then it may be sparse.
+    ``coef`` has shape (d,) or (k, d), and may be sparse. One output has flat scores.
     """
-    flat = np.ndim(coef) == 1
     coef = coef if sparse.issparse(coef) else np.atleast_2d(coef)
     rows = _SparseRows(to_csr(X)) if is_sparse(X) else _DenseRows(to_dense(X))
     if rows.shape[1] != coef.shape[1]:
@@ -43,7 +42,7 @@ def map_scores(
                 for row in (start + np.flatnonzero(~np.isfinite(scores[:, 0]))).tolist():
                     check_finite(rows.values(row), row)
             scores += intercept
-        return reduce(scores[:, 0] if flat else scores)
+        return reduce(scores[:, 0] if scores.shape[1] == 1 else scores)
 
     def fill(blocks: list[tuple[int, int]]) -> None:
         for start, stop in blocks:
@@ -140,3 +139,16 @@ def probabilities(scores: Array, multilabel: bool = False) -> Array:
     scores = scores if multilabel else np.column_stack([-scores, scores])
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-scores))
+
+
+def top_k(scores: Array, k: int, as_probabilities: bool, multilabel: bool) -> Array:
+    """Return shape (n, 2, k): the positions of each row's best scores, and their values."""
+    ranked = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores.copy()
+    values = probabilities(scores, multilabel) if as_probabilities else ranked.copy()
+    out, rows = np.empty((len(scores), 2, k)), np.arange(len(scores))
+    np.maximum(ranked, np.finfo(float).min, out=ranked)
+    for place in range(k):
+        best = ranked.argmax(axis=1)
+        out[:, 0, place], out[:, 1, place] = best, values[rows, best]
+        ranked[rows, best] = -np.inf
+    return out

@@ -12,6 +12,7 @@ from ._data.dataset import Dataset
 from ._losses import require_smooth
 from ._objective.penalty import Penalty
 from ._objective.problem import Problem
+from ._objective.rounding import largest_norm
 from ._result import FitResult
 from ._solvers.base import SolverResult
 from ._solvers.driver import Driver
@@ -20,6 +21,7 @@ from ._solvers.history import add_records
 from ._solvers.options import SolverOptions
 from ._solvers.warm_start import Starts, remember
 from ._utils.progress import GapBar, counter
+from ._utils.sums import dot
 from ._utils.threads import thread_map
 from ._utils.types import Array
 from ._warning import ConvergenceWarning, warn_if_unconverged
@@ -27,23 +29,30 @@ from ._warning import ConvergenceWarning, warn_if_unconverged
 
 def solve(
     dataset: Dataset,
-    penalty: Penalty,
+    penalty: Penalty | list[Penalty],
     options: SolverOptions,
     starts: Starts | None = None,
     warning: type[ConvergenceWarning] = ConvergenceWarning,
 ) -> tuple[FitResult, list[SolverResult]]:
     """Run a ``Driver`` for each output. Return the whole result, and each output's."""
     began, outputs = time.perf_counter(), dataset.outputs
-    if penalty.l1 or not penalty.l2:
+    penalties = penalty if isinstance(penalty, list) else [penalty] * outputs.count
+    if len(penalties) != outputs.count:
+        raise ValueError(
+            "Number of targets and number of penalties do not correspond: "
+            f"{len(penalties)} != {outputs.count}"
+        )
+    l2_alone = all(each.l2 and not each.l1 for each in penalties)
+    if not l2_alone:
         require_smooth(outputs.loss_name, "An L1 penalty, or none, needs")
 
-    ranges = split_into_groups(dataset, options.paper is None and penalty.l2 > 0 == penalty.l1)
+    ranges = split_into_groups(dataset, options.paper is None and l2_alone)
     dataset.solver_matrix.n_jobs = max(1, dataset.n_jobs // len(ranges))  # the rest go to groups
 
     def start(members: range) -> Group:
         drivers = []
         for output in members:
-            problem = Problem.of(dataset, output, penalty)
+            problem = Problem.of(dataset, output, penalties[output])
             warm = starts(output, problem) if starts and not problem.has_one_class else None
             drivers.append(Driver(problem, options, warm, began))
         return Group(drivers)
@@ -74,6 +83,12 @@ def solve(
     if not options.keep_state:  # a path checks once, at its end
         dataset.guard.check()
     fit = gather(results, outputs.loss_name, outputs.classes, outputs.multilabel)
+    if outputs.present is not None:
+        _add_absent_classes(fit, dataset)
+    if options.float32:
+        fit.coef = fit.coef.astype(np.float32)
+    fit._n_rows, fit._total_weight = dataset.matrix.shape[0], outputs.get(0).total_weight
+    fit.feature_names = dataset.feature_names
     fit._tables, fit._n_jobs = remember(fit, results, dataset), dataset.n_jobs
     if not stopped:
         warn_if_unconverged(fit, results, options, warning, dataset.solver_matrix)
@@ -125,6 +140,18 @@ def gather(
         multilabel=multilabel,
         info={"solver": "+".join(solvers) or "none"},
     )
+
+
+def _add_absent_classes(fit: FitResult, dataset: Dataset) -> None:
+    """Give a class without weight a margin that is 50 below some other's, on every row."""
+    present, known = dataset.outputs.present, np.atleast_2d(fit.coef)
+    assert present is not None
+    assert fit.classes is not None
+    mean, count = known.mean(axis=0), len(fit.classes)
+    lowest = np.mean(fit.intercept) - largest_norm(dataset.matrix) * math.sqrt(dot(mean, mean))
+    coef, intercept = np.zeros((count, len(mean))), np.full(count, np.floor(lowest) - 50)
+    coef[present], intercept[present] = known, fit.intercept
+    fit.coef, fit.intercept, fit.gap = coef, intercept, fit.gap + count * math.exp(-49)
 
 
 def _one_or_each(values: list[float]) -> float | Array:

@@ -39,8 +39,8 @@ def warn_if_unconverged(
         advice = "Rounding hides a gap this small: raise tol"
     elif worst.at_floor or worst.rounding > worst.gap / 2:
         advice = (
-            "float64 cannot hold or certify a model this accurate: subtract any large offset from "
-            "y and from the columns of X, scale the columns alike, or raise tol"
+            f"{result.coef.dtype} cannot hold or certify a model this accurate: subtract any large "
+            "offset from y and from the columns of X, scale the columns alike, or raise tol"
         )
     elif options.paper is not None:
         advice = (

@@ -32,7 +32,7 @@ def test_blocks_give_the_plain_product(seed, coef_form, form):
         patch.setattr(_predict, "_SCORES", 40)
         patch.setattr(_predict, "_SPARSE_ENTRIES", 25)
         scores = _predict.map_scores(form(X), coef_form(coef), intercept, 2)
-    np.testing.assert_array_equal(scores, X @ coef.T + intercept)
+    np.testing.assert_array_equal(scores.reshape(n, k), X @ coef.T + intercept)
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])

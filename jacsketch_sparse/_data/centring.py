@@ -30,12 +30,13 @@ class Offsets:
     target: float = 0.0
     columns: Array = field(default_factory=lambda: np.empty(0, np.intp))
     centres: Array = field(default_factory=lambda: np.empty(0))
+    dtype: type = np.float64  # in which the user gets the intercept
 
     def __bool__(self) -> bool:
         return bool(self.target or len(self.columns))
 
     def to_user(self, coef: Array, intercept: Array) -> Array:
-        return self._shift(coef, intercept, 1)
+        return self._shift(coef, intercept, 1).astype(self.dtype).astype(np.float64)
 
     def to_solver(self, coef: Array, intercept: Array) -> Array:
         return self._shift(coef, intercept, -1)

@@ -37,6 +37,29 @@ def is_sparse(X: Any) -> bool:
     return any(hasattr(t, "fill_value") for t in X.dtypes) if is_frame else sparse.issparse(X)
 
 
+def column_names(X: Any) -> Array | None:
+    """Return a frame's column names, if they are all strings."""
+    names = list(getattr(X, "columns", ()))
+    return np.array(names, object) if names and all(isinstance(n, str) for n in names) else None
+
+
+def check_names(X: Any, expected: Array | None) -> None:
+    """Refuse a frame whose columns are not those of the fit. Input without names passes."""
+    names = None if expected is None else column_names(X)
+    if names is not None and expected is not None:
+        check_same_order(names, expected)
+
+
+def check_same_order(names: Array, expected: Array) -> None:
+    count = min(len(names), len(expected))
+    if (differ := names[:count] != expected[:count]).any():
+        j = differ.argmax()
+        raise ValueError(
+            f"Column {j} of X is named {names[j]!r}, but the model was fitted with "
+            f"{expected[j]!r} there. Order the frame's columns as its feature_names."
+        )
+
+
 def owner(array: Any) -> Any:
     """Return what owns an array's memory, or None if NumPy does."""
     while isinstance(array, np.ndarray):
@@ -151,6 +174,7 @@ def _checked_offsets(indptr: Any, n_lines: int, n_stored: int) -> Array:
 
 
 def check_range(indices: Array, size: int, axis: str) -> None:
+    indices = indices if indices.dtype.kind in "iu" else indices.astype(np.int64)
     unsigned = indices.view(indices.dtype.str.replace("i", "u"))  # negative ones become huge
     if len(indices) and not int(unsigned.max()) < min(size, np.iinfo(indices.dtype).max + 1):
         raise corrupt(f"a {axis} index lies outside 0 to {size - 1}")

@@ -11,9 +11,9 @@ from .._utils.arguments import check_flag
 from .._utils.types import Array
 from .centring import Offsets, centre_columns
 from .columns import columns_to_keep, drop_unused_columns
-from .convert import to_csr
+from .convert import column_names, to_csr
 from .guard import Guard, shield_from_sorting
-from .outputs import split_outputs
+from .outputs import ClassRules, split_outputs
 from .validation import check_shape, check_training_matrix
 
 
@@ -32,17 +32,20 @@ class Dataset:
         fit_intercept: Any = True,
         sample_weight: Any = None,
         class_weight: Any = None,
+        rules: ClassRules | None = None,
         *,
         n_jobs: int = 1,
         centre: bool = True,
         shield: bool = False,
     ) -> None:
         self.fit_intercept, self.n_jobs = check_flag("fit_intercept", fit_intercept), n_jobs
-        csr = to_csr(X)
+        csr, self.feature_names = to_csr(X), column_names(X)
         check_shape(csr)
         csr = shield_from_sorting(csr) if shield else csr
         self.guard = Guard(csr, exposed=shield)
-        self.outputs = split_outputs(y, csr.n_rows, loss, sample_weight, class_weight)
+        self.outputs = split_outputs(
+            y, csr.n_rows, loss, sample_weight, class_weight, rules, self.fit_intercept
+        )
         weights = self.outputs.row_weights
         matrix, used = check_training_matrix(csr, weights, n_jobs)
         self.matrix, self.offsets = matrix, Offsets()

@@ -33,9 +33,25 @@ class Outputs:
     row_weights: Array  # zero where no output counts the row
     classes: Array | None = None
     multilabel: bool = False
+    present: Array | None = None  # the classes that a multinomial loss covers, if it omits some
 
 
-def split_outputs(y: Any, n_rows: int, loss: Any, sample_weight: Any, class_weight: Any) -> Outputs:
+class ClassRules(NamedTuple):
+    """Conventions of scikit-learn's that ``fit_sparse`` does not follow."""
+
+    keep_absent: bool = False  # a class without weight stays among the classes
+    weigh_own_rows: bool = False  # against the rest, a class's weight is for its own rows alone
+
+
+def split_outputs(
+    y: Any,
+    n_rows: int,
+    loss: Any,
+    sample_weight: Any,
+    class_weight: Any,
+    rules: ClassRules | None = None,
+    fit_intercept: bool = True,
+) -> Outputs:
     check_choice("loss", loss, LOSSES)
     y = as_target_array(y, n_rows)
     weights = check_sample_weight(sample_weight, n_rows)
@@ -50,29 +66,45 @@ def split_outputs(y: Any, n_rows: int, loss: Any, sample_weight: Any, class_weig
         return Outputs(loss, LOSSES[loss], targets.shape[1], get, weights)
     if y.ndim == 2:
         return _split_labels(check_label_matrix(y), loss, weights, class_weight)
-    return _split_classes(y, loss, weights, class_weight)
+    return _split_classes(y, loss, weights, class_weight, rules or ClassRules(), fit_intercept)
 
 
-def _split_classes(y: Array, loss: str, weights: Array, class_weight: Any) -> Outputs:
+def _split_classes(
+    y: Array, loss: str, given: Array, class_weight: Any, rules: ClassRules, fit_intercept: bool
+) -> Outputs:
     classes, codes = encode_labels(y)
-    weights, total = _weigh_classes(weights, class_weight, classes, codes)
-    if not weights.all():  # a class without weight is as good as deleted
-        present = np.bincount(codes, weights, len(classes)) > 0
-        classes, codes = classes[present], np.maximum(np.cumsum(present) - 1, 0)[codes]
+    weights, total = _weigh_classes(given, class_weight, classes, codes)
+    multinomial, present = loss == "logistic" and len(classes) > 2, None
+    # A class without weight is as good as deleted. Under softmax its intercept would be −∞.
+    if not weights.all() and (not rules.keep_absent or (multinomial and fit_intercept)):
+        has_weight = np.bincount(codes, weights, len(classes)) > 0
+        codes = np.maximum(np.cumsum(has_weight) - 1, 0)[codes]
+        if not rules.keep_absent:
+            classes = classes[has_weight]
+        elif not has_weight.all():
+            present = np.flatnonzero(has_weight)
     if len(classes) < 2:
         raise ValueError(
             f"y has only one class with any weight ({classes.tolist()[0]!r}), "
-            "but a classifier needs two."
+            "but a classifier needs samples of at least 2 classes."
         )
-    if len(classes) > 2 and loss == "logistic":
-        output = Output(codes.astype(np.float64), weights, total)
-        return Outputs(loss, Multinomial(len(classes)), 1, lambda _: output, weights, classes)
-    count = 1 if len(classes) == 2 else len(classes)
+    if multinomial and len(classes) > 2:
+        width = len(classes if present is None else present)
+        output = Output(codes + (1.0 if width == 1 else 0.0), weights, total)
+        kind = Multinomial(width) if width > 1 else LOSSES[loss]
+        return Outputs(loss, kind, 1, lambda _: output, weights, classes, present=present)
+    count, factors = 1 if len(classes) == 2 else len(classes), None
+    if rules.weigh_own_rows and count > 1 and class_weight is not None:
+        factors = class_factors(class_weight, classes, sums_by_class(given, codes, count))
 
     def get(j: int) -> Output:
-        return Output(_signs(codes == (1 if count == 1 else j)), weights, total)
+        own = codes == (1 if count == 1 else j)
+        if factors is None:
+            return Output(_signs(own), weights, total)
+        return Output(_signs(own), *_normalise(np.where(own, factors[j] * given, given)))
 
-    return Outputs(loss, LOSSES[loss], count, get, weights, classes)
+    row_weights = weights if factors is None else _normalise(given)[0]
+    return Outputs(loss, LOSSES[loss], count, get, row_weights, classes)
 
 
 def _split_labels(labels: Any, loss: str, weights: Array, class_weight: Any) -> Outputs:

@@ -46,7 +46,11 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "n_nonzero": None if positions is None else len(positions),
         "classes": classes,
         "info": fields["info"],
+        "n_rows": fields["_n_rows"],
+        "total_weight": fields["_total_weight"],
     }
+    if has_names := fields["feature_names"] is not None:
+        header["feature_names"] = list(fields["feature_names"])
     history = [[record[key] for key in _HISTORY] for record in fields["history"]]
     body = [json.dumps(header).encode() + b"\n", class_bytes]
     for numbers in ([fields["objective"], fields["gap"]], fields["intercept"], history):
@@ -59,7 +63,7 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     for part in body:
         checksum = zlib.crc32(part, checksum)
     newer = np.ndim(fields["l2"]) or np.ndim(fields["l1"]) or fields["loss"] == "hinge"
-    version = 2 if newer else 1  # the oldest that holds it
+    version = 2 if newer or has_names else 1  # the oldest that holds it
     _write_atomically(path, [_PREAMBLE.pack(_MAGIC, version, checksum, sum(map(len, body))), *body])
 
 
@@ -134,7 +138,16 @@ def _parse(body: bytes) -> dict[str, Any]:
         "l1": _read_penalty(header["l1"], n_outputs),
         "multilabel": bool(header["multilabel"]),
         "info": dict(header.get("info", {})),
+        "_n_rows": max(0, int(header.get("n_rows", 0))),
+        "_total_weight": float(header.get("total_weight", 0)),
+        "feature_names": _read_names(header.get("feature_names"), shape[-1]),
     }
+
+
+def _read_names(names: Any, n_columns: int) -> Array | None:
+    if names is not None and list(map(type, names)) != [str] * min(n_columns, len(names) + 1):
+        raise ValueError("it has not one name for each column")
+    return None if names is None else np.array(names, object)
 
 
 def _read_penalty(entry: Any, n_outputs: int) -> float | Array:

@@ -26,6 +26,7 @@ class SolverState:
     intercept: Array  # (width,)
     table: Array | None = None  # (rows, width)
     grad_avg: Array | None = None  # Σ_i weights_i a_i table_i, if a pass has given it
+    new_rows: Array | None = None  # those that the model has never seen
 
 
 @dataclass

@@ -112,6 +112,13 @@ class Driver:
         best, certificate = self.best, replace(self.certificate, at_floor=self.at_floor)
         if self.converged and self.options.polish and not self.trivial:
             best, certificate = polish(problem, best, certificate)
+        converged = self.converged
+        if problem.penalty.is_zero and problem.loss.is_coupled:  # only differences matter
+            best = replace(best, coef=best.coef - best.coef.mean(axis=1, keepdims=True))
+        if self.options.float32:
+            problem = replace(problem, offsets=replace(problem.offsets, dtype=np.float32))
+            best, certificate = _round_to_float32(problem, best, certificate, self.tol)
+            converged = converged and (self.trivial or certificate.error <= self.tol)
         if self.history:
             self.history[-1] = self.history[-1] | {
                 "objective": certificate.objective,
@@ -122,7 +129,7 @@ class Driver:
             intercept = problem.offsets.to_user(state.coef, state.intercept)
             return SolverState(dataset.to_user_columns(state.coef), intercept, state.table)
 
-        outcome = problem.targets, problem.penalty, certificate, self.converged, self.history
+        outcome = problem.targets, problem.penalty, certificate, converged, self.history
         result = SolverResult(for_user(best), *outcome, tuple(self.solvers))
         if self.epoch and not self.converged:
             result.epochs_done = self.epochs_before + self.epoch
@@ -166,7 +173,7 @@ class Driver:
         if self.solver.name != AcceleratedSDCA.name:
             return False
         cost = newton_epochs(problem, self.solver.table)
-        loop_cost = epochs_needed * self.solver.epoch_cost
+        loop_cost = epochs_needed * (self.solver.epoch_cost if 2 * epochs_needed < epochs else 1)
         if not (cost < min(loop_cost, epochs) or cost < loop_cost == math.inf):
             return False
         astray = not self.certificate.objective <= _FAR * self._null_objective
@@ -207,6 +214,19 @@ class Driver:
             f"The fit diverged by epoch {self.epoch}: {step} is too large. "
             "Use a smaller number, step_size='theory' or method='auto'."
         )
+
+
+def _round_to_float32(
+    problem: Problem, point: SolverState, before: Certificate, tol: float
+) -> tuple[SolverState, Certificate]:
+    """The bound on the optimum stands. The objective is taken again."""
+    point = replace(point, coef=point.coef.astype(np.float32).astype(np.float64))
+    if problem.has_one_class:
+        return point, before
+    after = replace(certify(problem, point, tol), dual=None, grad_avg=None)
+    after.lower_bound = float(np.maximum(after.lower_bound, before.lower_bound))
+    after.gradient_size, after.at_floor = before.gradient_size, before.error <= tol < after.error
+    return point, after
 
 
 def _constant_model(problem: Problem) -> tuple[SolverState, Certificate]:

@@ -102,7 +102,10 @@ class Group:
 
 
 def _break_even(problem: Problem) -> float:
-    """Return how many outputs cost as much alone as a group. Lanes suit short rows best."""
+    """Return how many outputs cost as much alone as a group.
+
+    An entry costs a group six times what it costs one output, and a row's update three times.
+    """
     cost = (6 * problem.matrix.csr.nnz + 96 * problem.n_active) / problem.epoch_work
     loss, start = problem.loss, problem.null_model()
     if loss.is_hinge and condition_number(problem, start) > (200 if loss.is_smooth else 40):
@@ -174,4 +177,4 @@ def _stack(starts: list[SolverState]) -> SolverState:
     if not known:
         return SolverState(coef, intercept)
     tables = [0 * known[0] if start.table is None else start.table for start in starts]
-    return SolverState(coef, intercept, join_lanes(tables))
+    return SolverState(coef, intercept, join_lanes(tables), new_rows=starts[0].new_rows)

@@ -45,6 +45,7 @@ class SolverOptions:
     callback: Callable[[Record], Any] | None
     progress: bool
     polish: bool = False  # whether a tiny problem is solved to rounding
+    float32: bool = False  # whether the model is rounded to that, and then certified
     keep_state: bool = False  # whether the next fit of a path will start from this one
 
     def check_data(self, X: Any, y: Any, *problem: Any) -> Dataset:

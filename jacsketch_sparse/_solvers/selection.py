@@ -49,10 +49,13 @@ def suits_loop(
 ) -> bool:
     """Tell whether the loop looks cheaper than the finisher."""
     # The condition number is too gloomy to be believed far. A slow loop hands over later.
-    loop_epochs = 5 + 3 * math.sqrt(min(condition_number(problem, start), 50))
+    condition = condition_number(problem, start)
+    loop_epochs = 5 + 3 * math.sqrt(min(condition, 50))
     # Many short fits add up to a slow loop too, if an epoch is enough for a few Newton steps.
     slow = epochs_done if 2 * problem.epoch_work < SMALL_EPOCH_WORK else 0
-    loop_cost = min(loop_epochs * epoch_cost, options.max_epochs)
+    # Shared epochs are cheap, but each still counts against max_epochs.
+    foreseeable = condition < 50 and 4 * loop_epochs < options.max_epochs
+    loop_cost = min(loop_epochs * (epoch_cost if foreseeable else 1), options.max_epochs)
     return newton_epochs(problem, start.table) >= max(loop_cost, slow - 20)
 
 

@@ -8,34 +8,35 @@ from typing import Any
 
 import numpy as np
 
+from .._data.convert import check_same_order
 from .._data.dataset import Dataset
 from .._objective.problem import Problem, SolverState
 from .._result import FitResult, Tables
 from .._utils.types import Array
 from .base import SolverResult, WarmStart
+from .earlier import Earlier
 
 # Gives each output's start, from its number and its problem.
 Starts = Callable[[int, Problem], WarmStart]
 
 
 def starts_from(result: Any, dataset: Dataset) -> Starts | None:
-    """Start from a ``FitResult``. Its tables come along if they were built for this problem."""
+    """Start from a ``FitResult``, of this data or of its first rows, columns and some classes."""
     if result is None:
         return None
-    outputs = dataset.outputs
-    count, width = outputs.count, outputs.loss.width
-    coefs, intercepts = check_warm_start(
-        result, count * width, dataset.matrix.shape[1], outputs.classes
-    )
-    tables = result._tables
-    reusable = (
-        tables is not None
-        and tables.fingerprint == dataset.fingerprint
-        and (result.loss, len(tables.per_output)) == (outputs.loss_name, count)
-    )
+    outputs, (n, d) = dataset.outputs, dataset.matrix.shape
+    width = outputs.loss.width
+    count = outputs.count * width if outputs.present is None else len(outputs.classes)  # type: ignore[arg-type]
+    earlier = Earlier(result, count, d, outputs.classes)
+    if result.feature_names is not None and dataset.feature_names is not None:
+        check_same_order(dataset.feature_names, result.feature_names)
+    tables, n_known = result._tables, result._n_rows or n
+    grown = n_known < n or earlier.is_smaller
+    same = tables is not None and tables.fingerprint == dataset.fingerprint and not grown
+    reusable = (same or grown) and tables is not None and result.loss == outputs.loss_name
 
     # The last points are of use only if nobody has changed the model that came with them.
-    unchanged = reusable and tables.last_points and tables.model_digest == model_digest(result)
+    unchanged = same and tables.last_points and tables.model_digest == model_digest(result)
     unfinished = tables.last_points if unchanged else ()
 
     def convert(
@@ -49,11 +50,18 @@ def starts_from(result: Any, dataset: Dataset) -> Starts | None:
         return state if np.abs(table).max() < 1e150 else problem.null_model()
 
     def start(output: int, problem: Problem) -> WarmStart:
-        lanes = slice(output * width, (output + 1) * width)
-        table, targets = tables.per_output[output] if reusable else (None, None)
-        known = targets is not None and np.array_equal(targets, problem.targets)
-        state = convert(problem, coefs[lanes].T, intercepts[lanes], table if known else None)
-        last = unfinished[output] if known and unfinished else None
+        lanes = np.arange(output * width, (output + 1) * width)
+        lanes = lanes if outputs.present is None else outputs.present
+        if (earlier.sources[lanes] < 0).all():
+            return WarmStart(problem.null_model())
+        table = earlier.table(lanes, problem) if reusable else None
+        state = convert(problem, *earlier.model(lanes, problem.constant_intercept), table)
+        if grown:
+            state.new_rows = n_known + np.flatnonzero(problem.weights[n_known:])
+            if table is None and state.table is not None:
+                state.table[n_known:] = 0
+            return WarmStart(state, predicted=n_known < n and not problem.penalty.l1)
+        last = unfinished[output] if table is not None and unfinished else None
         resume = None if last is None else convert(problem, *last)
         return WarmStart(state, resume=resume, epochs_done=tables.epochs_done if tables else 0)
 
@@ -75,22 +83,3 @@ def remember(fit: FitResult, results: list[SolverResult], dataset: Dataset) -> T
 def model_digest(fit: FitResult) -> int:
     parts = (np.ascontiguousarray(part, np.float64) for part in (fit.coef, fit.intercept))
     return sum(zlib.crc32(part.data) for part in parts)
-
-
-def check_warm_start(result: Any, n_outputs: int, n_columns: int, classes: Any) -> tuple[Any, Any]:
-    """Return the coefficients and intercepts, one row per output."""
-    if not isinstance(result, FitResult):
-        raise TypeError(f"warm_start must be an earlier FitResult, not {result!r}.")
-    before, now = (None if c is None else c.tolist() for c in (result.classes, classes))
-    if before != now:
-        raise ValueError(f"warm_start has the classes {before}, but y has {now}.")
-    coef = np.atleast_2d(np.asarray(result.coef, np.float64))
-    intercept = np.atleast_1d(np.asarray(result.intercept, np.float64))
-    if coef.shape != (n_outputs, n_columns) or intercept.shape != (n_outputs,):
-        raise ValueError(
-            f"warm_start has {len(coef)} outputs and {coef.shape[1]} columns, "
-            f"but this fit has {n_outputs} and {n_columns}."
-        )
-    if not (np.isfinite(coef).all() and np.isfinite(intercept).all()):
-        raise ValueError("warm_start contains NaN or infinity.")
-    return coef, intercept

@@ -17,8 +17,8 @@ from .._objective.rounding import relative_error
 from .._result import FitResult
 from .._solve import gather
 from .._solvers.base import SolverResult
+from .._solvers.earlier import Earlier
 from .._solvers.options import SolverOptions, check_options
-from .._solvers.warm_start import check_warm_start
 from .._utils import memory
 from .._utils.arguments import check_choice, check_flag
 from .._utils.progress import GapBar
@@ -95,12 +95,11 @@ def fit_dask(
         d, width = censuses[0].n_columns, outputs[0].loss.width
         starts = [SolverState(np.zeros((d, width)), o.constant * fit_intercept) for o in outputs]
         if warm_start is not None:
-            coef, intercept = check_warm_start(warm_start, len(outputs) * width, d, classes)
+            earlier = Earlier(warm_start, len(outputs) * width, d, classes)
             for j, output in enumerate(outputs):
-                lanes = slice(j * width, (j + 1) * width)
-                starts[j] = SolverState(
-                    coef[lanes].T, (intercept[lanes] - output.offset) * fit_intercept
-                )
+                lanes = np.arange(j * width, (j + 1) * width)
+                coef, intercept = earlier.model(lanes, np.nan_to_num(output.constant))
+                starts[j] = SolverState(coef, (intercept - output.offset) * fit_intercept)
         job = _Job(cluster, chunks, options, fit_intercept)
         results = [
             job.fit(output, penalty.for_weight(output.total_weight), start)

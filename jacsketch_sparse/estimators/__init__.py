@@ -7,6 +7,19 @@ with needs_extra("sklearn", "jacsketch_sparse.estimators"):
 
 from ._classifier import JacSketchClassifier
 from ._cross_validation import JacSketchClassifierCV
+from ._elastic_net import ElasticNet, Lasso
+from ._logistic import LinearSVC, LogisticRegression
 from ._regressor import JacSketchRegressor
+from ._ridge import Ridge, RidgeClassifier
 
-__all__ = ["JacSketchClassifier", "JacSketchClassifierCV", "JacSketchRegressor"]
+__all__ = [
+    "ElasticNet",
+    "JacSketchClassifier",
+    "JacSketchClassifierCV",
+    "JacSketchRegressor",
+    "Lasso",
+    "LinearSVC",
+    "LogisticRegression",
+    "Ridge",
+    "RidgeClassifier",
+]

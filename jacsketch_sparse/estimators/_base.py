@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _warning
+from .._data.convert import is_sparse
 from .._data.dataset import Dataset
 from .._objective.penalty import Penalty
 from .._predict import map_scores
@@ -32,33 +34,108 @@ class ConvergenceWarning(_warning.ConvergenceWarning, exceptions.ConvergenceWarn
 
 
 class LinearModel(BaseEstimator):
-    coef_: Array
+    """Predictions come from ``coef_`` and ``intercept_``, which the user may have set."""
+
+    coef_: Any
     intercept_: Any
+    result_: FitResult
+    _has_flat_coef = True  # for one output
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _options(self) -> SolverOptions:
-        check_choice("solver", self.solver, ["auto", *_FOREIGN_SOLVERS.split()])
-        options = check_options(
-            method=self.method,
-            tol=self.tol,
-            max_epochs=check_count("max_iter", self.max_iter),
-            random_state=self.random_state,
-            n_jobs=self.n_jobs,
-            progress=bool(self.verbose),
+    def __getstate__(self) -> dict[str, Any]:
+        """``result_`` has the same coefficients as ``coef_``, in a view that pickle would copy."""
+        state = dict(super().__getstate__())
+        result, coef = state.get("result_"), state.get("coef_")
+        dense = isinstance(coef, np.ndarray) and isinstance(result, FitResult)
+        if dense and np.array_equal(np.atleast_2d(coef), np.atleast_2d(result.coef)):  # type: ignore[arg-type, union-attr]
+            state["result_"] = replace(state["result_"], coef=None)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "result_" in state and state["result_"].coef is None:
+            self._share_coef(self.coef_)
+
+    def sparsify(self) -> Any:
+        """Hold ``coef_`` as a CSR matrix, which is smaller if most of it is zero. Return self."""
+        check_is_fitted(self, "coef_")
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self._share_coef(self.coef_)
+
+    def densify(self) -> Any:
+        """Undo ``sparsify``. Return self."""
+        check_is_fitted(self, "coef_")
+        if sparse.issparse(self.coef_):
+            coef = self.coef_.toarray()
+            self.coef_ = coef[0] if len(coef) == 1 and self._has_flat_coef else coef
+        return self._share_coef(self.coef_)
+
+    def top_features(self, feature_names: Any = None, k: int = 10) -> list[dict[str, Any]]:
+        """List the heaviest features, as ``FitResult.top_features`` does."""
+        return self._current().top_features(feature_names, k)
+
+    def to_sklearn(self) -> Any:
+        """Return a fitted estimator of scikit-learn's own, with the same predictions."""
+        model = self._current().to_sklearn()
+        shared = {"class_weight", "fit_intercept"} & {*model.get_params()} & {*self.get_params()}
+        return model.set_params(**{name: getattr(self, name) for name in shared})
+
+    def _share_coef(self, coef: Any) -> Any:
+        if hasattr(self, "result_"):
+            flat = not sparse.issparse(coef) and np.ndim(coef) == 2 and len(coef) == 1
+            self.result_ = replace(self.result_, coef=coef[0] if flat else coef)
+        return self
+
+    def _current(self) -> FitResult:
+        """Return the model that the attributes now hold. Its certificate may be out of date."""
+        check_is_fitted(self, "coef_")
+        coef = self.coef_ if sparse.issparse(self.coef_) else np.atleast_2d(self.coef_)
+        classes = getattr(self, "classes_", None)
+        fitted = getattr(self, "result_", None) or FitResult(
+            **dict.fromkeys(["coef", "intercept", "classes"]),  # type: ignore[arg-type]
+            objective=math.nan,
+            gap=math.nan,
+            converged=False,
+            n_epochs=0,
+            history=[],
+            loss=getattr(self, "loss", "squared"),
+            l2=0.0,
+            l1=0.0,
+            multilabel=False,
         )
-        return replace(options, polish=options.paper is None)
+        return replace(
+            fitted,
+            coef=coef,
+            intercept=np.broadcast_to(np.ravel(self.intercept_), coef.shape[0]),
+            classes=None if classes is None else np.asarray(classes),
+            feature_names=getattr(self, "feature_names_in_", None),
+            _n_jobs=check_n_jobs(getattr(self, "n_jobs", None)),
+        )
+
+    def _options(self, **changes: Any) -> SolverOptions:
+        """A class that lacks a parameter gets its default."""
+        given = self.get_params(deep=False) | changes
+        check_choice("solver", given.get("solver", "auto"), ["auto", *_FOREIGN_SOLVERS.split()])
+        options = check_options(
+            method=given.get("method", "auto"),
+            tol=given["tol"],
+            random_state=given["random_state"],
+            n_jobs=given.get("n_jobs"),
+            progress=bool(given.get("verbose")),
+        )
+        max_epochs = check_count("max_iter", given["max_iter"], minimum=0)
+        return replace(options, max_epochs=max_epochs, polish=options.paper is None)
 
     def _check_features(self, X: Any, reset: bool) -> Any:
         """Record or check the columns. Sparse input goes to the core untouched.
 
         scikit-learn would convert it with SciPy, which trusts the indices and may sort in place.
         """
-        dtypes = getattr(X, "dtypes", ()) if getattr(X, "ndim", 0) == 2 else ()
-        if sparse.issparse(X) or any(hasattr(dtype, "fill_value") for dtype in dtypes):
+        if is_sparse(X):
             if X.ndim != 2:
                 raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
             return validate_data(self, X, reset=reset, skip_check_array=True)
@@ -71,23 +148,50 @@ class LinearModel(BaseEstimator):
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
 
-    def _margins(self, X: Any) -> Array:
-        check_is_fitted(self, "coef_")
-        X = self._check_features(X, reset=False)
-        return map_scores(X, self.coef_, self.intercept_, check_n_jobs(self.n_jobs))
+    def _map_scores(self, X: Any, reduce: Callable[[Array], Array] = np.asarray) -> Array:
+        if not hasattr(self, "coef_"):
+            check_is_fitted(self, "coef_")
+        X, n_jobs = self._check_features(X, reset=False), getattr(self, "n_jobs", None)
+        return map_scores(X, self.coef_, self.intercept_, check_n_jobs(n_jobs), reduce)
 
-    def _solve(self, dataset: Dataset, penalty: Penalty, options: SolverOptions) -> FitResult:
-        warm = check_flag("warm_start", self.warm_start)
-        earlier = getattr(self, "result_", None) if warm else None
-        if earlier is not None:  # the user may have changed the coefficients
-            earlier = replace(earlier, coef=self.coef_, intercept=self.intercept_)
-        starts = starts_from(earlier, dataset)
-        return self._record(solve(dataset, penalty, options, starts, ConvergenceWarning)[0], warm)
+    def _real_scores(self, X: Any, reduce: Callable[[Array], Array] = np.asarray) -> Array:
+        """A float32 model gives float32 on float32 input."""
+        values = self._map_scores(X, reduce)
+        single = getattr(self.coef_, "dtype", None) == np.float32 and holds_float32(X)
+        return values.astype(np.float32) if single else values
+
+    def _earlier(self) -> FitResult | None:
+        """Return the start, which must be taken before ``fit`` records the new columns."""
+        warm = check_flag("warm_start", getattr(self, "warm_start", False))
+        return self._current() if warm and getattr(self, "coef_", None) is not None else None
+
+    def _solve(
+        self, dataset: Dataset, penalty: Any, options: SolverOptions, earlier: FitResult | None
+    ) -> FitResult:
+        dataset.feature_names = getattr(self, "feature_names_in_", None)
+        if earlier is not None and earlier.classes is None:  # set by hand
+            earlier.classes = dataset.outputs.classes
+        result = solve(dataset, penalty, options, starts_from(earlier, dataset), ConvergenceWarning)
+        return self._record(result[0], getattr(self, "warm_start", False))
 
     def _record(self, result: FitResult, keep_table: bool = False) -> FitResult:
         self.result_ = result if keep_table else replace(result, _tables=None)
         self.objective_, self.gap_ = result.objective, result.gap
         return result
+
+
+class PenaltyName:
+    """``SelectFromModel`` keeps the nonzeros of a model whose ``penalty`` is "l1"."""
+
+    @property
+    def penalty(self) -> str:
+        ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0))
+        return "l1" if ratio == 1 else "elasticnet" if ratio else "l2"
+
+
+def holds_float32(X: Any) -> bool:
+    dtypes = X.dtypes if hasattr(X, "iloc") and X.ndim == 2 else [getattr(X, "dtype", None)]
+    return all(getattr(dtype, "subtype", dtype) == np.float32 for dtype in dtypes)
 
 
 def elastic_net(options: SolverOptions, alpha: float, l1_ratio: Any) -> Penalty:

@@ -12,13 +12,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import column_or_1d
 
 from .._data.dataset import Dataset
+from .._data.outputs import ClassRules
 from .._data.targets import as_exact_array
-from .._predict import probabilities
+from .._predict import decide, probabilities
 from .._result import FitResult
 from .._solvers.options import SolverOptions
 from .._utils.arguments import check_choice
 from .._utils.types import Array
-from ._base import LinearModel, elastic_net, inverse_of
+from ._base import LinearModel, PenaltyName, elastic_net, inverse_of
 
 
 def _is_logistic(estimator: LinearClassifier) -> bool:
@@ -26,64 +27,78 @@ def _is_logistic(estimator: LinearClassifier) -> bool:
 
 
 class LinearClassifier(ClassifierMixin, LinearModel):
+    _has_flat_coef = False
+    _takes_label_matrix = True
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
+        tags.classifier_tags.multi_label = self._takes_label_matrix
         return tags
 
     def decision_function(self, X: Any) -> Array:
         """Return the margins: shape (n,) for two classes, and (n, k) otherwise."""
-        scores = self._margins(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._real_scores(X)
 
     def predict(self, X: Any) -> Array:
         """Return the labels, or a 0/1 matrix if the model was fitted on one."""
-        scores = self.decision_function(X)
-        if self.result_.multilabel:
-            return (scores > 0).astype(np.intp)
-        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+        return self._map_scores(X, lambda z: decide(z, np.asarray(self.classes_), self._multilabel))
 
     @available_if(_is_logistic)
     def predict_proba(self, X: Any) -> Array:
         """Return one column of probabilities per class, or per label."""
-        return probabilities(self.decision_function(X), self.result_.multilabel)
+        return self._real_scores(X, lambda scores: probabilities(scores, self._multilabel))
 
     @available_if(_is_logistic)
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logarithm of ``predict_proba``, without its underflow."""
-        scores = self.decision_function(X)
-        if scores.ndim == 1 or self.result_.multilabel:
-            signed = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-            return np.asarray(special.log_expit(signed))
-        return np.asarray(special.log_softmax(scores, axis=1))
+
+        def logarithms(scores: Array) -> Array:
+            if scores.ndim == 1 or self._multilabel:
+                signed = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+                return np.asarray(special.log_expit(signed))
+            return np.asarray(special.log_softmax(scores, axis=1))
+
+        return self._real_scores(X, logarithms)
+
+    def predict_top_k(self, X: Any, k: int, *, proba: bool = False) -> tuple[Array, Array]:
+        """Return the best labels and their scores, as ``FitResult.predict_top_k`` does."""
+        return self._current().predict_top_k(self._check_features(X, reset=False), k, proba=proba)
+
+    @property
+    def _multilabel(self) -> bool:
+        return hasattr(self, "result_") and self.result_.multilabel
 
     def _check_labels(self, y: Any) -> Any:
         self._check_given(y)
-        check_choice("loss", self.loss, ["logistic", "squared_hinge", "hinge"])
-        if sparse.issparse(y):
+        if sparse.issparse(y) and self._takes_label_matrix:
             return y
         array = as_exact_array(y)
         if array.dtype.kind == "O" and all(isinstance(label, Real) for label in array.flat):
             y = array = as_exact_array(array.tolist())  # metrics refuse boxed numbers
         if array.dtype.kind == "f" and np.isfinite(array).all() and (array % 1).any():
             raise ValueError(
-                "Unknown label type: continuous. For real targets use JacSketchRegressor."
+                "Unknown label type: continuous. For real targets use a regressor, such as Ridge."
             )
-        return column_or_1d(array, warn=True) if array.shape[1:] == (1,) else y
+        flat = array.shape[1:] == (1,) or (array.ndim != 1 and not self._takes_label_matrix)
+        return column_or_1d(y if sparse.issparse(y) else array, warn=True) if flat else y
 
-    def _dataset(self, X: Any, y: Any, sample_weight: Any, options: SolverOptions) -> Dataset:
+    def _dataset(
+        self, X: Any, y: Any, weights: Any, options: SolverOptions, rules: ClassRules | None = None
+    ) -> Dataset:
+        check_choice("loss", self.loss, ["logistic", "squared_hinge", "hinge"])
         return options.check_data(
-            X, y, self.loss, self.fit_intercept, sample_weight, self.class_weight
+            X, y, self.loss, self.fit_intercept, weights, self.class_weight, rules
         )
 
     def _adopt(self, result: FitResult) -> None:
         assert result.classes is not None
         self.classes_ = result.classes
-        self.coef_, self.intercept_ = np.atleast_2d(result.coef), np.atleast_1d(result.intercept)
+        self.coef_ = np.atleast_2d(result.coef)
+        self.intercept_ = np.atleast_1d(np.asarray(result.intercept, self.coef_.dtype))
 
 
-class JacSketchClassifier(LinearClassifier):
-    """A replacement for ``LogisticRegression``, or with ``loss="squared_hinge"`` for ``LinearSVC``.
+class JacSketchClassifier(PenaltyName, LinearClassifier):
+    """Any of the classifiers of ``fit_sparse``, with the paper's methods and 0/1 label matrices.
 
     Parameters
     ----------
@@ -151,8 +166,8 @@ class JacSketchClassifier(LinearClassifier):
         """Fit on labels, or on a 0/1 matrix for one model per label."""
         options = self._options()
         penalty = elastic_net(options, inverse_of("C", self.C), self.l1_ratio)
-        y = self._check_labels(y)
+        y, earlier = self._check_labels(y), self._earlier()
         dataset = self._dataset(self._check_features(X, reset=True), y, sample_weight, options)
-        self._adopt(self._solve(dataset, penalty, options))
+        self._adopt(self._solve(dataset, penalty, options, earlier))
         self.n_iter_ = np.array([self.result_.n_epochs], np.int32)
         return self

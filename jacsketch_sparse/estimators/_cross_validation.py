@@ -14,6 +14,7 @@ from scipy import sparse
 from sklearn import config_context, get_config
 from sklearn.model_selection import check_cv
 
+from .._data.outputs import ClassRules
 from .._data.targets import as_target_array
 from .._data.weights import check_sample_weight
 from .._objective.penalty import Penalty
@@ -25,9 +26,9 @@ from .._utils.arguments import check_count, check_flag
 from .._utils.progress import counter
 from .._utils.threads import thread_map
 from .._utils.types import Array
-from ._base import ConvergenceWarning, elastic_net, inverse_of
+from ._base import ConvergenceWarning, PenaltyName, elastic_net, inverse_of
 from ._classifier import LinearClassifier
-from ._scoring import for_rows, make_router, make_scorer, route
+from ._scoring import for_rows, make_router, make_scorer, route, with_labels
 
 
 class _Rows(NamedTuple):
@@ -38,8 +39,20 @@ class _Rows(NamedTuple):
     def take(self, rows: Array) -> _Rows:
         return _Rows(self.X[rows], self.y[rows], self.weights[rows])
 
+    def take_with_every_class(self, rows: Array, classes: Array) -> _Rows:
+        """Add a row without weight for each class that these lack, so that the model has it."""
+        if self.y.ndim == 2:
+            return self.take(rows)
+        counted = np.isin(self.y, classes)
+        rows = np.arange(len(counted))[rows]
+        rows = rows[counted[rows]]
+        spare = [np.argmax(self.y == label) for label in np.setdiff1d(classes, self.y[rows])]
+        taken = self.take(np.append(rows, spare).astype(np.intp))
+        taken.weights[len(rows) :] = 0
+        return taken
 
-class JacSketchClassifierCV(LinearClassifier):
+
+class JacSketchClassifierCV(PenaltyName, LinearClassifier):
     """A replacement for ``LogisticRegressionCV``. Each fold walks a warm-started path.
 
     Parameters
@@ -142,7 +155,8 @@ class JacSketchClassifierCV(LinearClassifier):
                 train, test = folds[fold]
                 score = self._scorer_on(rows.take(test), for_rows(for_scorer, test, n))
                 with config_context(**config):
-                    return self._walk_fold(fold, rows.take(train), grid, options, score, tick)
+                    training = rows.take_with_every_class(train, self.classes_)
+                    return self._walk_fold(fold, training, grid, options, score, tick)
 
             example = thread_map(run_fold, range(len(folds)), options.n_jobs)[0]
 
@@ -153,6 +167,7 @@ class JacSketchClassifierCV(LinearClassifier):
             result = solve(dataset, grid[ratio][C], quiet, None, ConvergenceWarning)[0]
         else:
             result = self._average_folds(example)
+        result.feature_names = getattr(self, "feature_names_in_", None)
         self._adopt(self._record(result))
         return self
 
@@ -177,6 +192,8 @@ class JacSketchClassifierCV(LinearClassifier):
 
     def _scorer_on(self, test: _Rows, params: dict[str, Any]) -> Callable[[FitResult], float]:
         scorer, model = make_scorer(self.scoring), copy.copy(self)
+        if test.y.ndim == 1:
+            scorer = with_labels(scorer, self.classes_)
         model.n_jobs = None
         model.__dict__.pop("feature_names_in_", None)  # the folds have no names
 
@@ -196,24 +213,20 @@ class JacSketchClassifierCV(LinearClassifier):
         tick: Callable[[], None],
     ) -> FitResult:
         options = replace(options, n_jobs=1)
-        dataset = self._dataset(*train, options)
+        dataset = self._dataset(*train, options, ClassRules(keep_absent=True))
         for ratio, penalties in enumerate(grid):
             for C, result in walk(dataset, penalties, options, None, ConvergenceWarning):
                 self.scores_[fold, ratio, C] = score(result)
                 self.n_iter_[fold, ratio, C] = result.n_epochs
-                self._store(result, self.coefs_paths_[fold, ratio, C])
+                self._store(result, self.coefs_paths_[fold, ratio, C], dataset.outputs.present)
                 tick()
         return result
 
-    def _store(self, result: FitResult, out: Array) -> None:
+    def _store(self, result: FitResult, out: Array, present: Array | None) -> None:
         """A class that is absent from a fold keeps zeros."""
-        coef, intercept = np.atleast_2d(result.coef), np.atleast_1d(result.intercept)
-        lanes: Any = slice(None)
-        if len(coef) < len(out):
-            assert result.classes is not None
-            lanes = np.searchsorted(self.classes_, result.classes[-len(coef) :])
-        out[lanes, : coef.shape[1]] = coef
-        out[lanes, coef.shape[1] :] = intercept[:, None]
+        coef, lanes = np.atleast_2d(result.coef), slice(None) if present is None else present
+        out[lanes, : coef.shape[1]] = coef[lanes]
+        out[lanes, coef.shape[1] :] = np.c_[result.intercept][lanes]
 
     def _average_folds(self, example: FitResult) -> FitResult:
         ratios, Cs = np.transpose([_first_best(scores) for scores in self.scores_])

@@ -7,13 +7,31 @@ from typing import Any
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
+from .._result import FitResult
+from .._solvers.options import SolverOptions
 from .._utils.arguments import check_number
 from .._utils.types import Array
-from ._base import LinearModel, elastic_net
+from ._base import LinearModel, PenaltyName, elastic_net
 
 
-class JacSketchRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
-    """A replacement for ``Ridge``, with an ``l1_ratio``.
+class LinearRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
+    def predict(self, X: Any) -> Array:
+        """Return shape (n,) for one target, and (n, k) otherwise."""
+        return self._real_scores(X)
+
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, penalty: Any, options: SolverOptions
+    ) -> FitResult:
+        self._check_given(y)
+        earlier, X = self._earlier(), self._check_features(X, reset=True)
+        dataset = options.check_data(X, y, "squared", self.fit_intercept, sample_weight)
+        result = self._solve(dataset, penalty, options, earlier)
+        self.coef_, self.intercept_ = result.coef, result.intercept
+        return result
+
+
+class JacSketchRegressor(PenaltyName, LinearRegressor):
+    """``Ridge`` with an ``l1_ratio``, and with the paper's methods.
 
     Minimises ½ Σ w_i (y_i − a_i·x − b)² + alpha (l1_ratio ‖x‖₁ + (1 − l1_ratio) ‖x‖² / 2), so
     ``alpha`` is on ``Ridge``'s scale, which is Σw times that of ``ElasticNet``.
@@ -58,14 +76,6 @@ class JacSketchRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
         """Fit on one target, or on a column for each of several."""
         options = self._options()
         penalty = elastic_net(options, check_number("alpha", self.alpha), self.l1_ratio)
-        self._check_given(y)
-        X = self._check_features(X, reset=True)
-        dataset = options.check_data(X, y, "squared", self.fit_intercept, sample_weight)
-        result = self._solve(dataset, penalty, options)
-        self.coef_, self.intercept_ = result.coef, result.intercept
-        self.n_iter_ = np.full(dataset.outputs.count, result.n_epochs, np.int32)
+        result = self._fit(X, y, sample_weight, penalty, options)
+        self.n_iter_ = np.full(np.size(result.intercept), result.n_epochs, np.int32)
         return self
-
-    def predict(self, X: Any) -> Array:
-        """Return shape (n,) for one target, and (n, k) otherwise."""
-        return self._margins(X)

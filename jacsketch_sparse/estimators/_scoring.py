@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from inspect import signature
 from typing import Any
 
@@ -21,6 +22,17 @@ def make_scorer(scoring: Any) -> Any:
     if not callable(scoring):
         with config_context(enable_metadata_routing=True):
             scorer.set_score_request(sample_weight=True)
+    return scorer
+
+
+def with_labels(scorer: Any, classes: Array) -> Any:
+    """Tell a metric of probabilities which classes they are of: a fold may not hold them all."""
+    metric, given = getattr(scorer, "_score_func", None), getattr(scorer, "_kwargs", {})
+    of_labels = getattr(scorer, "_response_method", "predict") == "predict"
+    if metric is None or of_labels or "labels" not in signature(metric).parameters:
+        return scorer
+    scorer = copy.copy(scorer)
+    scorer._kwargs = {"labels": classes} | given
     return scorer
 
 

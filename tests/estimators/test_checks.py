@@ -1,9 +1,15 @@
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jacsketch_sparse.estimators import (
+    ElasticNet,
     JacSketchClassifier,
     JacSketchClassifierCV,
     JacSketchRegressor,
+    Lasso,
+    LinearSVC,
+    LogisticRegression,
+    Ridge,
+    RidgeClassifier,
 )
 
 
@@ -14,6 +20,12 @@ from jacsketch_sparse.estimators import (
         JacSketchClassifier(loss="squared_hinge"),
         JacSketchClassifierCV(Cs=[0.1, 1.0], cv=3),
         JacSketchRegressor(),
+        LogisticRegression(),
+        LinearSVC(),
+        RidgeClassifier(),
+        Ridge(),
+        Lasso(),
+        ElasticNet(),
     ]
 )
 def test_scikit_learns_checks(estimator, check):

@@ -63,3 +63,12 @@ def test_a_team_changes_no_bit(kind, monkeypatch):
     assert teams
     assert_optimal(fit, X, y)
     assert_same_model(fit, fit_sparse(X, y))
+
+
+@pytest.mark.parametrize(("scales", "options"), [(3, {"max_epochs": 25}), (0, {"tol": 1e-11})])
+def test_sharing_costs_no_convergence(scales, options):
+    rng = np.random.default_rng(0)
+    X = (rng.random((3000, 30)) < 0.3) * 10 ** rng.uniform(0, scales, 30)
+    X = np.hstack([X, X[:, :10] + X[:, 10:20]])
+    Y = X @ rng.normal(size=(40, 16)) + rng.normal(size=(3000, 16))
+    assert fit_sparse(X, Y, loss="squared", **options).converged

@@ -18,7 +18,7 @@ from .model import InnerSolver, Model
 
 _FORCING = 0.01  # an inner solve cuts the square of its residual by this factor, or more
 SMALL_EPOCH_WORK = 60 * CALL_WORK  # what epochs on a small matrix grow to: about a millisecond
-_TINY = 200  # rows and coefficients, at which a step takes about a millisecond
+_TINY = 200, 100_000  # coefficients, and those times the rows: a step takes about a millisecond
 _FUTILE_STEPS = 30  # once rounding hides the objective's fall, steps can still narrow the gap
 
 
@@ -117,7 +117,7 @@ class Newton(Solver):
             model = Model(np.zeros(self.x.shape), self.gradient, self.derivatives)
             return self.inner.begin(model, 1e-3 * (goal / self.gap) ** 2, 0.0)
         model = Model(self.x, self.gradient, self.derivatives, self.damping)
-        return self.inner.begin(model, self.forcing, goal)
+        return self.inner.begin(model, self.forcing, 0.0 if self.futile_steps else goal)
 
     def _project(self) -> bool:
         """Take for the dual point the nearest derivatives whose gradient is within ±l1.
@@ -153,6 +153,7 @@ class Newton(Solver):
         predicted = self._predict(change) if fall <= 1e-15 * before else None
         if predicted is not None:
             self.futile_steps += 1
+            self.forcing = self.forcing if l1 else 1e-10  # restarts would lose the slow directions
             self.margins = problem.stacked_margins(self.x)
         self._differentiate()
         if predicted is not None:
@@ -208,7 +209,10 @@ def polish(
     problem: Problem, point: SolverState, certificate: Certificate
 ) -> tuple[SolverState, Certificate]:
     """Take a tiny problem's solution to rounding, so that seeds and row order leave no trace."""
-    if point.coef.size > _TINY or len(problem.weights) > _TINY or not problem.loss.is_smooth:
+    size = point.coef.size
+    if size > _TINY[0] or len(problem.weights) * max(size, 50) > _TINY[1]:
+        return point, certificate
+    if not problem.loss.is_smooth:
         return point, certificate
     newton = Newton(problem, point, 0.0, math.inf, np.random.default_rng(0))
     newton.inner = Factorisation(problem)

@@ -79,6 +79,7 @@ class Minibatches:
         bend = min(loss.smoothness, 1e100) if loss.is_hinge else curvature[sample]
         lengths = self.sweep.step * bend * problem.weights[sample] * sq_norms[sample]
         gain = 1 - float((1 / (1 + lengths)).sum()) / len(sample)  # of a row's error, in one step
+        # All rows share the intercept, whose step ``StepSize`` sets in these two ways.
         by_intercept = (0.1 * gain + 8 / problem.n_active) * problem.fit_intercept
         size = 1 + _INTERFERENCE / (gain * self.overlap + by_intercept + 1e-9)
         return int(min(self.largest, size)) if size >= 1 else 1

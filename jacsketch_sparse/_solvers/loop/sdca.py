@@ -74,6 +74,11 @@ class AcceleratedSDCA(Solver):
         self.single = gains and tol >= 1e-8 and condition < 1e3 and not self.scaled
         self.on_table = self._table_is_slower(start.table, start.coef)
         self._load(start)
+        if start.new_rows is not None and 0 < len(start.new_rows) < problem.n_active / 4:
+            self.increases = np.zeros(problem.loss.width)
+            for _ in range(2):  # they hold most of the gap
+                self._sweep(rng.permutation(start.new_rows), self.intercept_centre)
+            self.minibatches.least_increase = math.inf
 
     def run_epoch(self) -> EpochStats:
         problem, self.epoch = self.problem, self.epoch + 1

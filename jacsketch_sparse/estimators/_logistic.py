@@ -1,0 +1,177 @@
+"""``LogisticRegression`` and ``LinearSVC``. docs/scikit-learn.md lists how they differ."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._data.outputs import ClassRules
+from .._utils.arguments import check_choice, check_flag, check_number
+from ._base import elastic_net, inverse_of
+from ._classifier import LinearClassifier
+from ._namesake import namesake_options
+
+
+class LogisticRegression(LinearClassifier):
+    """scikit-learn's ``LogisticRegression``, with a certificate in ``objective_`` and ``gap_``.
+
+    ``tol`` is the duality gap to reach, relative to the objective, and ``max_iter`` counts epochs.
+    ``solver``, ``dual`` and ``intercept_scaling`` have no effect.
+
+    Examples
+    --------
+    >>> LogisticRegression("l1", C=10).fit([[1.0], [-1.0]], ["yes", "no"]).predict([[2]]).tolist()
+    ['yes']
+    """
+
+    loss = "logistic"
+    _takes_label_matrix = False
+
+    def __init__(
+        self,
+        penalty: str | None = "deprecated",
+        *,
+        C: float = 1.0,
+        l1_ratio: float | None = 0.0,
+        dual: bool = False,
+        tol: float = 1e-6,
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        random_state: Any = None,
+        solver: str = "lbfgs",
+        max_iter: int = 1000,
+        verbose: int = 0,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        multi_class: str = "auto",
+    ) -> None:
+        self.penalty = penalty
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.dual = dual
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.random_state = random_state
+        self.solver = solver
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.multi_class = multi_class
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LogisticRegression:
+        """Fit on labels. More than two classes are multinomial."""
+        options = namesake_options(self, None if self.solver == "liblinear" else X)
+        check_flag("dual", self.dual)
+        strength = 0.0 if self.penalty in (None, "none") else inverse_of("C", self.C)
+        if not strength and self.C not in (1, np.inf):
+            warnings.warn("Setting penalty=None will ignore the C parameter.", stacklevel=2)
+        penalty = elastic_net(options, strength, self._l1_ratio())
+        y, earlier = self._check_labels(y), self._earlier()
+        X = self._check_features(X, reset=True)
+        dataset = self._dataset(X, y, sample_weight, options, ClassRules(keep_absent=True))
+        self._check_scheme(np.size(dataset.outputs.classes))  # type: ignore[arg-type]
+        self._adopt(self._solve(dataset, penalty, options, earlier))
+        self.n_iter_ = np.array([self.result_.n_epochs], np.int32)
+        return self
+
+    def _l1_ratio(self) -> Any:
+        name = "none" if self.penalty is None else self.penalty
+        check_choice("penalty", name, ["l2", "l1", "elasticnet", "none", "deprecated"], "None")
+        if name == "elasticnet" and self.l1_ratio is None:
+            raise ValueError("l1_ratio must be specified when penalty is elasticnet.")
+        ratio = {"l2": 0, "l1": 1, "none": 0}.get(name, self.l1_ratio or 0)
+        if self.l1_ratio and self.l1_ratio != ratio:
+            warnings.warn(
+                "l1_ratio parameter is only used when penalty is 'elasticnet'. "
+                f"Got (penalty={name})",
+                stacklevel=3,
+            )
+        return ratio
+
+    def _check_scheme(self, n_classes: int) -> None:
+        """Refuse what has meant another model, in some release of scikit-learn."""
+        check_choice("multi_class", self.multi_class, ["auto", "multinomial", "ovr", "deprecated"])
+        if n_classes == 2 and self.multi_class == "multinomial":
+            raise ValueError(
+                "multi_class='multinomial' is not supported for two classes. Leave it out, and "
+                "under an L2 penalty double C, for the same probabilities."
+            )
+        if n_classes > 2 and (self.multi_class == "ovr" or self.solver == "liblinear"):
+            cause = "multi_class='ovr'" if self.multi_class == "ovr" else "The 'liblinear' solver"
+            raise ValueError(
+                f"{cause} does not support multiclass classification. Leave it out for the "
+                "multinomial model, or wrap the estimator in a OneVsRestClassifier."
+            )
+
+
+class LinearSVC(LinearClassifier):
+    """scikit-learn's ``LinearSVC``, with a certificate in ``objective_`` and ``gap_``.
+
+    The intercept is not penalised, so ``intercept_scaling`` has no effect, and nor has ``dual``.
+    ``tol`` is the duality gap to reach, relative to the objective, and ``max_iter`` counts epochs.
+
+    Examples
+    --------
+    >>> LinearSVC(loss="hinge").fit([[1.0], [-1.0]], ["yes", "no"]).predict([[2.0]]).tolist()
+    ['yes']
+    """
+
+    _takes_label_matrix = False
+
+    def __init__(
+        self,
+        penalty: str = "l2",
+        loss: str = "squared_hinge",
+        *,
+        dual: bool | str = "auto",
+        tol: float = 1e-6,
+        C: float = 1.0,
+        multi_class: str = "ovr",
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        verbose: int = 0,
+        random_state: Any = None,
+        max_iter: int = 1000,
+    ) -> None:
+        self.penalty = penalty
+        self.loss = loss
+        self.dual = dual
+        self.tol = tol
+        self.C = C
+        self.multi_class = multi_class
+        self.fit_intercept = fit_intercept
+        self.intercept_scaling = intercept_scaling
+        self.class_weight = class_weight
+        self.verbose = verbose
+        self.random_state = random_state
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearSVC:
+        """Fit on labels. More than two classes are one against the rest."""
+        options = namesake_options(self)
+        if self.multi_class == "crammer_singer":
+            raise ValueError(
+                "multi_class='crammer_singer' is not supported. Use 'ovr', or scikit-learn's class."
+            )
+        check_choice("multi_class", self.multi_class, ["ovr"])
+        check_choice("loss", self.loss, ["squared_hinge", "hinge"])
+        if self.dual != "auto":
+            check_flag("dual", self.dual)
+        l1_ratio = float(check_choice("penalty", self.penalty, ["l2", "l1"]) == "l1")
+        if l1_ratio and self.loss == "hinge":
+            raise ValueError("The combination of penalty='l1' and loss='hinge' is not supported.")
+        penalty = elastic_net(options, 1 / check_number("C", self.C, positive=True), l1_ratio)
+        y, rules = self._check_labels(y), ClassRules(keep_absent=True, weigh_own_rows=True)
+        X = self._check_features(X, reset=True)
+        dataset = self._dataset(X, y, sample_weight, options, rules)
+        self._adopt(self._solve(dataset, penalty, options, None))
+        self.intercept_ = self.intercept_ if self.fit_intercept else 0.0
+        self.n_iter_ = self.result_.n_epochs
+        return self
