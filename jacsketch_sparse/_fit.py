@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._result import FitResult
 from ._solve import solve
 from ._solvers.options import check_options
-from ._solvers.warm_start import starts_from
+from ._solvers.warm_start import starts_at, starts_from
 from ._utils.types import Record
 
 if TYPE_CHECKING:
@@ -33,12 +33,15 @@ def fit_sparse(
     W: Any = None,
     step_size: float | str = "auto",
     relaxation: float | None = None,
+    mu: float | None = None,
     tol: float = 1e-6,
     max_epochs: int = 1000,
     warm_start: FitResult | None = None,
+    x0: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
     callback: Callable[[Record], Any] | None = None,
+    iterates: bool = False,
     progress: bool = False,
 ) -> FitResult:
     """Fit a linear model, and prove how close to optimal it is.
@@ -62,7 +65,7 @@ def fit_sparse(
     class_weight : dict or "balanced", optional
         Multiplies ``sample_weight``. Balancing counts weight, not rows.
     method : {"auto", "saga", "sag", "sgd"}
-        "auto" is the fastest. The others are the paper's, and any of the next six arguments
+        "auto" is the fastest. The others are the paper's, and any of the next seven arguments
         turns "auto" into "saga".
     sampling : {"auto", "uniform", "importance", "lipschitz"} or Sampling
         "auto" means "importance", the paper's optimal probabilities.
@@ -70,21 +73,28 @@ def fit_sparse(
         τ: τ-nice with "uniform", and a τ-partition otherwise.
     sketch : Sketch, optional
     W : vector, matrix or "lipschitz", optional
-        The weight matrix. A matrix, or any sketch but a minibatch, takes a dense d × n table.
-    step_size : float, "auto" or "theory"
+        The weight matrix, which may be sparse. Unless it is diagonal, the table is a dense d × n.
+    step_size : float, "auto", "theory" or "practical"
+        "practical" is the paper's 1 / (n mu + mean L_i).
     relaxation : float in [0, 1], optional
         Moves from SAG's biased estimate (0) to SAGA's unbiased one (1).
+    mu : float, optional
+        A known strong convexity, for the probabilities and the step. The default is ``l2``.
     tol : float
         Stop when the duality gap is at most ``tol × objective``; without a penalty, when the
         relative gradient is at most ``tol``. 0 runs ``max_epochs`` epochs and does not warn.
     max_epochs : int
     warm_start : FitResult, optional
+    x0 : array with the shape of ``coef``, optional
+        Coefficients to start from. The paper's methods start them with an empty table.
     random_state : int, Generator, RandomState or None
     n_jobs : int, optional
         Threads for several outputs, large matrices and predictions. -1 is all cores.
     callback : callable, optional
         Gets each epoch's record, and stops the fit by returning True. It costs a certificate
         per epoch.
+    iterates : bool
+        Whether the callback's record also has the current ``coef`` and ``intercept``.
     progress : bool
         Show the gap closing on standard error.
 
@@ -111,13 +121,19 @@ def fit_sparse(
         W=W,
         step_size=step_size,
         relaxation=relaxation,
+        mu=mu,
         tol=tol,
         max_epochs=max_epochs,
         random_state=random_state,
         n_jobs=n_jobs,
         callback=callback,
+        iterates=iterates,
         progress=progress,
     )
     penalty = options.check_penalty(l2, l1)
     dataset = options.check_data(X, y, loss, fit_intercept, sample_weight, class_weight)
-    return solve(dataset, penalty, options, starts_from(warm_start, dataset))[0]
+    if x0 is not None and warm_start is not None:
+        raise ValueError("Give x0 or warm_start, not both.")
+    paper = options.paper is not None
+    starts = starts_from(warm_start, dataset) if x0 is None else starts_at(x0, dataset, paper)
+    return solve(dataset, penalty, options, starts)[0]

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import time
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from ._data.dataset import Dataset
 from ._losses import require_smooth
 from ._objective.penalty import Penalty
-from ._objective.problem import Problem
+from ._objective.problem import Problem, SolverState
 from ._objective.rounding import largest_norm
 from ._result import FitResult
 from ._solvers.base import SolverResult
@@ -109,7 +110,11 @@ def _run_in_step(groups: list[Group], dataset: Dataset, options: SolverOptions) 
             record = add_records(running[0].epoch, drivers)
             bar.show(record)
             if options.callback is not None:
-                stop = options.callback(record)
+                model: dict[str, Any] = {}
+                if options.iterates:
+                    models = [driver.for_user(driver.iterate(), dataset) for driver in drivers]
+                    model = dict(zip(("coef", "intercept"), _stack(models), strict=True))
+                stop = options.callback(record | model)
                 dataset.guard.check()
                 if stop:
                     return True
@@ -120,14 +125,12 @@ def gather(
     results: list[SolverResult], loss: str, classes: Array | None, multilabel: bool
 ) -> FitResult:
     """Stack the outputs' models, and add up their objectives and gaps."""
-    models = [result.model for result in results]
-    coef = models[0].coef.T if len(models) == 1 else np.vstack([model.coef.T for model in models])
-    intercept = np.concatenate([model.intercept for model in models])
+    coef, intercept = _stack([result.model for result in results])
     n_epochs = max(len(result.history) for result in results)
     solvers = dict.fromkeys(name for result in results for name in result.solvers)
     return FitResult(
-        coef=coef[0] if len(coef) == 1 else coef,
-        intercept=float(intercept[0]) if len(coef) == 1 else intercept,
+        coef=coef,
+        intercept=intercept,
         classes=None if classes is None else classes.copy(),
         objective=math.fsum(result.certificate.objective for result in results),
         gap=math.fsum(result.certificate.gap for result in results),
@@ -138,8 +141,23 @@ def gather(
         l2=_one_or_each([result.penalty.l2 for result in results]),
         l1=_one_or_each([result.penalty.l1 for result in results]),
         multilabel=multilabel,
-        info={"solver": "+".join(solvers) or "none"},
+        info={"solver": "+".join(solvers) or "none"} | _merge([r.info for r in results]),
     )
+
+
+def _stack(models: list[SolverState]) -> tuple[Array, float | Array]:
+    coef = models[0].coef.T if len(models) == 1 else np.vstack([model.coef.T for model in models])
+    intercept = np.concatenate([model.intercept for model in models])
+    return (coef[0], float(intercept[0])) if len(coef) == 1 else (coef, intercept)
+
+
+def _merge(infos: list[dict[str, Any] | None]) -> dict[str, Any]:
+    """Where the outputs that ran differ, list each one's value."""
+    ran, merged = [info for info in infos if info], {}
+    for key, first in ran[0].items() if ran else ():
+        same = all(np.array_equal(info[key], first) for info in ran)
+        merged[key] = first if same else [info and info[key] for info in infos]
+    return merged
 
 
 def _add_absent_classes(fit: FitResult, dataset: Dataset) -> None:

@@ -1,22 +1,22 @@
 """Samplings: random subsets S of the rows 0, ..., n − 1.
 
-Each has c₁-uniform support, which means that every row lies in the same number c₁ of its sets.
-Then θ = 1 / (c₁ p_S) makes the gradient estimate unbiased for any diagonal W.
+Those here have c₁-uniform support, which means that every row lies in the same number c₁ of their
+sets. Then θ = 1 / (c₁ p_S) makes the gradient estimate unbiased for any diagonal W.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._kernels import draws
+from ._sketching.custom import check_mean, check_set, list_support, overrides
 from ._utils.arguments import check_count, check_probabilities
 from ._utils.types import Array
 
@@ -31,28 +31,29 @@ class _Batches(NamedTuple):
     theta: Array
 
 
-class Sampling(ABC):
-    """The base class. ``Family`` can express any sampling that has no class of its own."""
+class Sampling:
+    """The base class. A subclass needs ``n``, and ``support`` or ``draw``.
+
+    Its θ must be unbiased: for every row i, the mean of θ [i ∈ S] is 1.
+    """
 
     n: int
     """The number of rows."""
 
-    @abstractmethod
     def support(self) -> Iterator[tuple[Array, float, float]]:
         """Yield each possible set of rows, with its probability and its θ."""
+        raise ValueError(f"{type(self).__name__} does not list its support.")
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return a random set of rows and its θ, using no randomness but ``rng``."""
+        own = self if isinstance(self, Nice | Family) else _checked(self)
+        rows, _, theta = own._draw(rng, 1)
+        return rows, float(theta[0])
 
     @property
-    @abstractmethod
     def inclusion(self) -> Array:
-        """The probability that each row is drawn."""
-
-    @abstractmethod
-    def _count_sets(self) -> float:
-        """Return the size of the support, or infinity if it is astronomical."""
-
-    @abstractmethod
-    def _draw(self, rng: np.random.Generator, count: int) -> _Batches:
-        """Draw independent batches."""
+        """The probability that each row is drawn. Without a support, it is an estimate."""
+        return _checked(self).inclusion
 
 
 class Nice(Sampling):
@@ -92,6 +93,8 @@ class Family(Sampling):
     one, the sets are a partition, and the paper's sharper second theorem applies.
     """
 
+    _is_sample = False  # whether the sets only stand for a support that was not listed
+
     def __init__(self, sets: Iterable[Iterable[int]], probabilities: ArrayLike | None = None):
         arrays = [np.array(sorted(rows)) for rows in sets]
         if not arrays or not all(len(rows) for rows in arrays):
@@ -115,7 +118,7 @@ class Family(Sampling):
     ) -> None:
         self.n, self._members, self._bounds = n, members, bounds.astype(np.intp)
         self._sizes = np.diff(self._bounds)
-        self._c1 = len(members) // n
+        self._c1 = len(members) // n  # 0 if θ is not 1 / (c₁ p)
         self.probabilities = check_probabilities(probabilities, len(self._sizes))
         self._theta = 1 / (self._c1 * self.probabilities)
 
@@ -179,3 +182,64 @@ class FullBatch(Partition):
 
     def __init__(self, n: int) -> None:
         super().__init__(n, n)
+
+
+class _Listed(Family):
+    """A user's support, with any unbiased θ."""
+
+    def __init__(self, n: int, outcomes: list[Any]) -> None:
+        sets, probabilities, thetas = zip(*outcomes, strict=True)
+        rows, bounds, theta = _join(n, zip(sets, thetas, strict=True))
+        p = check_probabilities(probabilities, len(sets))
+        means = np.bincount(rows, np.repeat(p * theta, np.diff(bounds)), n)
+        if (bias := np.abs(means - 1)).max() > 1e-6:
+            raise ValueError(
+                f"The sampling's theta is biased: over the sets that hold row {bias.argmax()}, "
+                f"probability times theta sums to {means[bias.argmax()]:.6g}, and not to 1."
+            )
+        self._store(n, rows, bounds, p)
+        if not np.allclose(self._theta, theta, rtol=1e-6, atol=0):
+            self._c1, self._theta = 0, theta
+
+
+class _Drawn(Family):
+    """A user's ``draw``. For the theory, its support is a sample in which each row is common."""
+
+    _is_sample = True
+
+    def __init__(self, n: int, sampling: Sampling) -> None:
+        self.n, self._sampling, rng = n, sampling, np.random.default_rng(0)
+        size = len(self._draw(rng, 100).rows) / 100
+        count = int(max(2000, min(300 * n, max(30 * n, 2e6), 2e5 * size) / size, 20 * n / size))
+        rows, bounds, theta = self._draw(rng, count)
+        hits = np.bincount(rows, minlength=n)
+        if not hits.all():
+            raise ValueError(f"In {count:,} draws, the sampling never gave row {hits.argmin()}.")
+        terms = np.repeat(theta, np.diff(bounds))
+        check_mean(np.bincount(rows, terms, n), np.bincount(rows, terms**2, n), count)
+        self._store(n, rows, bounds, None)
+        self._c1, self._theta = 0, theta
+
+    def support(self) -> Iterator[tuple[Array, float, float]]:
+        return self._sampling.support()
+
+    def _count_sets(self) -> float:
+        return math.inf
+
+    def _draw(self, rng: np.random.Generator, count: int) -> _Batches:
+        return _join(self.n, (self._sampling.draw(rng) for _ in range(count)))
+
+
+def _join(n: int, pairs: Iterable[Any]) -> _Batches:
+    sets, thetas = zip(*(check_set(n, pair) for pair in pairs), strict=True)
+    return _Batches(np.concatenate(sets), np.cumsum([0, *map(len, sets)]), np.array(thetas))
+
+
+def _checked(sampling: Sampling) -> Nice | Family:
+    """Return a sampling that the kernels and the theory can trust. The user's is not changed."""
+    lists, has_draw = (overrides(sampling, name, __name__) for name in ("support", "draw"))
+    if isinstance(sampling, Nice | Family) and not (lists or has_draw):
+        return sampling
+    outcomes = list_support(sampling, sampling.support if lists else None, has_draw, (3,))
+    n = check_count("n", sampling.n)
+    return _Drawn(n, sampling) if outcomes is None else _Listed(n, outcomes)

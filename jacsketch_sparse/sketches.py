@@ -7,40 +7,54 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from inspect import signature
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._sketching.draw import Draw, unbiased_theta
+from ._sketching.custom import MAX_OUTCOMES, check_mean, check_theta, list_support, overrides
+from ._sketching.draw import Draw, as_draw, unbiased_theta
 from ._sketching.weight import Weight
 from ._utils.arguments import check_count, check_probabilities, check_real_array
 from ._utils.types import Array
-from .samplings import Family, FullBatch, Nice, Sampling
+from .samplings import Family, FullBatch, Nice, Sampling, _checked
 
-__all__ = ["Averaged", "Finite", "Gaussian", "Minibatch", "RowSparse", "Sketch"]
+__all__ = ["Achlioptas", "Averaged", "Finite", "Gaussian", "Minibatch", "RowSparse", "Sketch"]
 
 _Drawer = Callable[[np.random.Generator, int], Iterator[Draw]]
-_MAX_OUTCOMES = 20_000
 
 
-class Sketch(ABC):
-    """The base class. ``Finite`` can express any sketch with finitely many outcomes."""
+class Sketch:
+    """The base class. A subclass needs ``n``, and ``support`` or ``draw``.
+
+    Its methods may leave out the parameter ``W``, and ``support`` may leave θ to be solved for.
+    """
 
     n: int
     """The number of rows."""
 
-    def support(self, W: ArrayLike | None = None) -> Iterator[tuple[Array, float, float]]:
+    def support(self, W: Any = None) -> Iterator[tuple[Array, float, float]]:
         """Yield each possible matrix S, with its probability and its θ under ``W``."""
-        outcomes = self._outcomes(Weight(W, self.n))
+        outcomes = self._own()._outcomes(Weight(W, self.n))
         if outcomes is None:
             raise ValueError(f"This {type(self).__name__} sketch has too many outcomes to list.")
-        for (rows, mix, theta), probability in outcomes:
-            mix = np.eye(len(rows)) if mix is None else mix
-            matrix = np.zeros((self.n, mix.shape[1]))
-            matrix[rows] = mix
-            yield matrix, probability, theta
+        for draw, probability in outcomes:
+            yield draw.to_matrix(self.n), probability, draw.theta
+
+    def draw(self, rng: np.random.Generator, W: Any = None) -> tuple[Array, float]:
+        """Return a random matrix S and its θ under ``W``, using no randomness but ``rng``."""
+        draw = next(self._own()._drawer(Weight(W, self.n))(rng, 1))
+        return draw.to_matrix(self.n), float(draw.theta)
+
+    def _own(self) -> _Sketch:
+        return self if isinstance(self, _Sketch) else _checked_sketch(self)
+
+
+class _Sketch(Sketch, ABC):
+    """What the solvers and the theory ask of a sketch."""
 
     @abstractmethod
     def _outcomes(self, W: Weight) -> list[tuple[Draw, float]] | None:
@@ -58,13 +72,14 @@ class Sketch(ABC):
         return max(1, round(self.n / self._mean_rows()))
 
 
-class _OverSampling(Sketch):
+class _OverSampling(_Sketch):
     def __init__(self, sampling: Sampling) -> None:
         if not isinstance(sampling, Sampling):
             raise TypeError(
                 f"sampling must come from jacsketch_sparse.samplings, not {sampling!r}."
             )
-        self.sampling, self.n = sampling, sampling.n
+        self.sampling = _checked(sampling)
+        self.n = self.sampling.n
 
     def _mix(self, rows: Array) -> Array | None:
         return None
@@ -73,7 +88,7 @@ class _OverSampling(Sketch):
         return round(float(self.sampling.inclusion.sum()), 9)
 
     def _outcomes(self, W: Weight) -> list[tuple[Draw, float]] | None:
-        if self.sampling._count_sets() > _MAX_OUTCOMES:
+        if self.sampling._count_sets() > max(MAX_OUTCOMES, self.n):
             return None
         support = list(self.sampling.support())
         draws = [Draw(rows, self._mix(rows), theta) for rows, _, theta in support]
@@ -86,8 +101,8 @@ class _OverSampling(Sketch):
             outcomes = self._outcomes(W)
             if outcomes is None:
                 raise ValueError(
-                    f"With a dense W, theta must be solved for over the whole support, but this "
-                    f"sampling has more than {_MAX_OUTCOMES:,} sets. Use a diagonal W."
+                    f"Unless W is diagonal, theta must be solved for over the support, but this "
+                    f"sampling has more than {MAX_OUTCOMES:,} sets. Use a diagonal W."
                 )
             return _choose_among(outcomes)
 
@@ -119,7 +134,7 @@ class Averaged(_OverSampling):
         return None
 
 
-class RowSparse(Sketch):
+class RowSparse(_Sketch):
     """``size`` Gaussian columns that are zero outside a random set C of rows from ``sampling``.
 
     Their covariance is W[C, C]⁻¹. Given C, the projection then averages size / |C| times that of
@@ -128,7 +143,7 @@ class RowSparse(Sketch):
 
     def __init__(self, sampling: Sampling, size: int) -> None:
         self._sets = Minibatch(sampling)
-        self.sampling, self.n = sampling, sampling.n
+        self.sampling, self.n = self._sets.sampling, self._sets.n
         largest = sampling.batch_size if isinstance(sampling, Nice) else self.n
         self.size = check_count("size", size, maximum=largest)
 
@@ -143,15 +158,38 @@ class RowSparse(Sketch):
 
         def draw(rng: np.random.Generator, count: int) -> Iterator[Draw]:
             for rows, _, theta in draw_sets(rng, count):
-                noise = rng.standard_normal((len(rows), min(self.size, len(rows))))
+                noise, rank = self._noise(rng, (len(rows), min(self.size, len(rows))))
                 mix: Array
                 if W.matrix is None:
                     mix = noise / np.sqrt(W.diagonal[rows, None])
                 else:
                     mix = np.linalg.solve(np.linalg.cholesky(W.block(rows)).T, noise)
-                yield Draw(rows, mix, theta * len(rows) / noise.shape[1])
+                used = mix.any(axis=1)
+                yield Draw(rows[used], mix[used], theta * len(rows) / rank)
 
         return draw
+
+    def _noise(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[Array, int]:
+        """Return a matrix and its rank. Swapping rows or flipping their signs changes no odds."""
+        return rng.standard_normal(shape), shape[1]
+
+
+class Achlioptas(RowSparse):
+    """``RowSparse`` with the entries of Achlioptas (2003): +1, −1 and 0, at odds of 1 : 1 : 4.
+
+    A matrix of zeros is drawn again, and a row of zeros costs no gradient. θ is the minibatch's,
+    times |C| over the matrix's rank.
+    """
+
+    def _mean_rows(self) -> float:
+        rows = self._sets._mean_rows()
+        empty = (2 / 3) ** min(self.size, rows)
+        return float(rows * (1 - empty) / (1 - empty**rows))
+
+    def _noise(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[Array, int]:
+        while not (noise := np.array([1.0, -1, 0, 0, 0, 0])[rng.integers(6, size=shape)]).any():
+            pass
+        return noise, int(np.linalg.matrix_rank(noise))
 
 
 class Gaussian(RowSparse):
@@ -161,7 +199,7 @@ class Gaussian(RowSparse):
         super().__init__(FullBatch(n), size)
 
 
-class Finite(Sketch):
+class Finite(_Sketch):
     """Your own distribution: a list of n × τ ``matrices`` (or vectors) and their probabilities.
 
     ``theta`` has one entry per matrix. It is checked if given, and otherwise solved for.
@@ -173,14 +211,11 @@ class Finite(Sketch):
         probabilities: ArrayLike | None = None,
         theta: ArrayLike | None = None,
     ) -> None:
-        arrays = [check_real_array("matrices", matrix) for matrix in matrices]
-        if not arrays or any(a.ndim not in (1, 2) or len(a) != len(arrays[0]) for a in arrays):
+        arrays = list(matrices)
+        if not arrays or not np.ndim(arrays[0]):
             raise ValueError("matrices must hold one or more matrices with equally many rows.")
-        if not all(array.any() for array in arrays):
-            raise ValueError("matrices must not hold a matrix of zeros.")
-        self.n = len(arrays[0])
-        arrays = [array.reshape(self.n, -1) for array in arrays]
-        self._draws = [Draw(np.flatnonzero(a.any(axis=1)), a[a.any(axis=1)]) for a in arrays]
+        self.n = np.shape(arrays[0])[0]
+        self._draws = [as_draw(matrix, self.n) for matrix in arrays]
         self.probabilities = check_probabilities(probabilities, len(arrays))
         self._theta = None if theta is None else check_real_array("theta", theta)
         if self._theta is not None and self._theta.shape not in ((), (len(arrays),)):
@@ -196,6 +231,63 @@ class Finite(Sketch):
 
     def _drawer(self, W: Weight) -> _Drawer:
         return _choose_among(self._outcomes(W))
+
+
+class _Custom(_Sketch):
+    """A user's sketch, checked."""
+
+    def __init__(self, sketch: Any, lists: bool, has_draw: bool) -> None:
+        self.sketch, self.lists, self.has_draw = sketch, lists, has_draw
+        outcomes = self._list(None)
+        self.n = check_count("n", sketch.n)
+        if outcomes is None:
+            sample = self._draw(None, np.random.default_rng(0), 200)
+            self.size = float(np.mean([len(draw.rows) for draw in sample]))
+        else:
+            self.size = outcomes._mean_rows()
+
+    def _mean_rows(self) -> float:
+        return self.size
+
+    def _outcomes(self, W: Weight) -> list[tuple[Draw, float]] | None:
+        finite = self._list(W.given)
+        return None if finite is None else finite._outcomes(W)
+
+    def _drawer(self, W: Weight) -> _Drawer:
+        if (outcomes := self._outcomes(W)) is not None:
+            return _choose_among(outcomes)
+        sums, count = np.zeros((2, self.n)), max(1000, 10 * self._steps_per_epoch())
+        for draw in self._draw(W.given, np.random.default_rng(0), count):
+            sums[:, draw.rows] += (draw.theta * draw.projected_ones(W)) ** [[1], [2]]
+        check_mean(sums[0], sums[1], count)
+        return partial(self._draw, W.given)
+
+    def _list(self, W: Any) -> Finite | None:
+        support = partial(_call, self.sketch.support, W) if self.lists else None
+        outcomes = list_support(self.sketch, support, self.has_draw, (2, 3))
+        if outcomes is None:
+            return None
+        finite = Finite(*zip(*outcomes, strict=False))
+        if finite.n != self.sketch.n:
+            raise ValueError(f"The sketch has n={self.sketch.n}, but its matrices {finite.n} rows.")
+        return finite
+
+    def _draw(self, W: Any, rng: np.random.Generator, count: int) -> Iterator[Draw]:
+        for _ in range(count):
+            matrix, theta = check_theta(_call(self.sketch.draw, W, rng))
+            yield as_draw(matrix, self.n, theta)
+
+
+def _checked_sketch(sketch: Sketch) -> _Sketch:
+    lists, has_draw = (overrides(sketch, name, __name__) for name in ("support", "draw"))
+    if isinstance(sketch, _Sketch) and not (lists or has_draw):
+        return sketch
+    return _Custom(sketch, lists, has_draw)
+
+
+def _call(method: Callable[..., Any], W: Any, *arguments: Any) -> Any:
+    takes_W = len(signature(method).parameters) > len(arguments)
+    return method(*arguments, W) if takes_W else method(*arguments)
 
 
 def _with_theta(draws: list[Draw], p: Array, theta: Array | None) -> list[tuple[Draw, float]]:

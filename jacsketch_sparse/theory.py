@@ -15,6 +15,7 @@ import numpy as np
 from ._data.convert import to_csr
 from ._data.validation import check_shape, check_training_matrix
 from ._losses import LOSSES, Multinomial, require_smooth
+from ._theory.lyapunov import lyapunov_general, lyapunov_partition
 from ._theory.minibatch import MinibatchTheory
 from ._theory.scheme import Scheme, best_batch_size, block_probabilities
 from ._theory.smoothness import Kind, Labelled, Smoothness, weakest
@@ -22,7 +23,14 @@ from ._utils.arguments import check_choice, check_count, check_number
 from ._utils.types import Array
 from .samplings import Family, Nice, Partition, SingleRows
 
-__all__ = ["Constants", "complexity_table", "constants", "optimal_probabilities"]
+__all__ = [
+    "Constants",
+    "complexity_table",
+    "constants",
+    "lyapunov_general",
+    "lyapunov_partition",
+    "optimal_probabilities",
+]
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Constants:
     """The constants of one sketch and weight matrix. Those that do not apply are None.
 
     ``kinds`` labels each as "exact", "bound" or "estimate". A bound errs on the safe side: a
-    step size is then too small, and anything else too large.
+    step size is then too small, and anything else too large. ``L1`` and ``L2`` are never exact,
+    since smaller values may satisfy the assumptions.
     """
 
     L1: float  # 𝓛₁, the expected smoothness of the stochastic gradient
@@ -95,7 +104,7 @@ def constants(
     L_C = L_G_max = None
     if scheme.minibatch is not None:
         L_G_max, kinds["L_G_max"] = scheme.minibatch.group_max()
-        if scheme.minibatch.family is not None:
+        if scheme.minibatch.family is not None and scheme.minibatch.kind == "exact":
             L_C, kinds["L_C"] = scheme.minibatch.sets
     if partition is not None:
         kinds["step_size_partition"] = kinds["L_C"]

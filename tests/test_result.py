@@ -86,6 +86,5 @@ def test_column_names_are_saved_and_checked(tmp_path):
     fit = load(tmp_path / "model")
     assert fit.feature_names.tolist() == list(frame) == list(fit.to_sklearn().feature_names_in_)
     np.testing.assert_array_equal(fit.predict(frame), fit.predict(X))
-    for call in (fit.predict, lambda X: fit_sparse(X, y, warm_start=fit)):
-        with pytest.raises(ValueError, match="Column 0 of X is named 'é39'"):
-            call(frame.iloc[:, ::-1])
+    with pytest.raises(ValueError, match="Column 0 of X is named 'é39'"):
+        fit.predict(frame.iloc[:, ::-1])

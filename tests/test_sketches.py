@@ -3,7 +3,7 @@ import pytest
 
 from jacsketch_sparse._sketching.weight import Weight
 from jacsketch_sparse.samplings import Nice, Partition
-from jacsketch_sparse.sketches import Finite, Gaussian, RowSparse
+from jacsketch_sparse.sketches import Achlioptas, Finite, Gaussian, RowSparse
 from support.schemes import SCHEMES, SKETCHES, WEIGHTS, N, projection
 
 
@@ -26,12 +26,16 @@ def test_a_partition_under_a_dense_weight_is_refused(sketch):
         list(SKETCHES[sketch].support(WEIGHTS["dense"]))
 
 
-@pytest.mark.parametrize("sketch", [Gaussian(N, 2), RowSparse(Nice(N, 4), 2)])
+@pytest.mark.parametrize(
+    "sketch", [Gaussian(N, 2), RowSparse(Nice(N, 4), 2), Achlioptas(Nice(N, 4), 2)]
+)
 @pytest.mark.parametrize("weight", WEIGHTS)
 def test_random_sketches_are_unbiased(sketch, weight):
     W = Weight(WEIGHTS[weight], N)
     draws = sketch._drawer(W)(np.random.default_rng(0), 3000)
-    samples = np.array([draw.theta * draw.projected_ones(W) for draw in draws])
+    samples = np.array(
+        [d.theta * projection(d.to_matrix(N), WEIGHTS[weight]).sum(1) for d in draws]
+    )
     assert (np.abs(samples.mean(axis=0) - 1) < 4 * samples.std(axis=0) / 3000**0.5).all()
 
 

@@ -1,1 +1,1 @@
-"""The three experiments of Gower, Richtárik and Bach (2018), one module each."""
+"""Experiments on the methods of Gower, Richtárik and Bach (2018), one module each."""

@@ -1,9 +1,10 @@
-"""SAGA-opt, SAG-opt, SVRG, gradient descent and our default, on logistic problems at C=1."""
+"""SAGA-opt and SAG-opt against three baselines and our default, on logistic problems at C=1."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,9 @@ from jacsketch_sparse import theory
 
 from .. import report
 from ..cases import CASES, Case
-from .baselines import gradient_descent, svrg
+from .baselines import action_matching, gradient_descent, svrg
 
-_EPOCHS, _GOAL = 100, 1e-6
+_EPOCHS, _GOAL = 60, 1e-6
 _Curve = tuple[np.ndarray, np.ndarray, float]  # epochs, objectives, and seconds per epoch
 
 
@@ -29,7 +30,7 @@ def run(folder: Path | None) -> None:
     axes = figure.subplots(2, len(loaded), sharey=True, squeeze=False)
     for (by_epoch, by_time), (case, X, y) in zip(axes.T, loaded, strict=True):
         optimum = case.fit(X, y, fit_intercept=False, tol=1e-13).objective
-        curves = _curves(case, X, y)
+        curves = _curves(case, X, y, optimum)
         rows.append([case.corpus])
         for name, (epochs, objectives, seconds) in curves.items():
             errors = np.maximum(objectives / optimum - 1, 1e-12)
@@ -44,19 +45,34 @@ def run(folder: Path | None) -> None:
         by_time.set(xlabel="seconds")
     for ax in axes[:, 0]:
         ax.set_ylabel("(f − f*) / f*")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     report.save_figure(figure, "paper_methods.png")
     report.print_table(["Data", *curves], rows)
 
 
-def _curves(case: Case, X: Any, y: np.ndarray) -> dict[str, _Curve]:
-    found = theory.constants(X)
-    step = 1 / (len(y) * found.mu + found.L_mean)  # the paper's experiments drop the factor 4
+def _curves(case: Case, X: Any, y: np.ndarray, optimum: float) -> dict[str, _Curve]:
+    """Every tuned method gets the same grid, and the step that reaches the goal first."""
+    steps = 2.0 ** np.arange(-3, 11) / theory.constants(X).L_max
+
+    def tuned(run: Callable[[float], _Curve]) -> _Curve:
+        curves = []
+        for step in steps:
+            with suppress(ValueError), np.errstate(all="ignore"):  # it diverged
+                curves.append(run(step))
+        errors = [np.nan_to_num(curve[1] / optimum - 1, nan=np.inf) for curve in curves]
+        ranks = [
+            (curve[0][error <= _GOAL].min(initial=_EPOCHS + 1), error[-1])
+            for curve, error in zip(curves, errors, strict=True)
+        ]
+        return curves[ranks.index(min(ranks))]
+
     return {
-        "SAGA-opt": _ours(case, X, y, method="saga", step_size=step),
-        "SAG-opt": _ours(case, X, y, method="sag", step_size=step),
-        "SVRG": _tuned(svrg, case, X, y, 2.0 ** np.arange(-2, 3) / found.L_max),
-        "Gradient descent": _tuned(gradient_descent, case, X, y, 2.0 ** np.arange(7) / found.L),
+        "SAGA-opt, practical step": _ours(case, X, y, method="saga", step_size="practical"),
+        "SAGA-opt": tuned(lambda step: _ours(case, X, y, method="saga", step_size=step)),
+        "SAG-opt": tuned(lambda step: _ours(case, X, y, method="sag", step_size=step)),
+        "SVRG": tuned(partial(_baseline, svrg, case, X, y)),
+        "AMprev": tuned(partial(_baseline, action_matching, case, X, y)),
+        "Gradient descent": tuned(partial(_baseline, gradient_descent, case, X, y)),
         "Our default": _ours(case, X, y),
     }
 
@@ -65,18 +81,13 @@ def _ours(case: Case, X: Any, y: np.ndarray, **options: Any) -> _Curve:
     """Time one run, and take the objectives from an identical one that is watched."""
     tol = 0 if options else 1e-11
     fit = partial(case.fit, X, y, fit_intercept=False, tol=tol, max_epochs=_EPOCHS, **options)
-    objectives = [record["objective"] for record in fit(callback=lambda _: None).history]
-    seconds = report.median_seconds(fit, repeats=3)[0] / len(objectives)
-    return np.arange(1, len(objectives) + 1), np.array(objectives), seconds
+    seconds, objectives = report.median_seconds(fit, repeats=1)[0], []
+    fit(callback=lambda record: objectives.append(record["objective"]))
+    return np.arange(1, len(objectives) + 1), np.array(objectives), seconds / len(objectives)
 
 
-def _tuned(method: Callable[..., Any], case: Case, X: Any, y: Any, steps: np.ndarray) -> _Curve:
-    """Return the run whose step ends lowest."""
-    curves = []
-    for step in steps:
-        began = time.perf_counter()
-        epochs, iterates = zip(*method(X, y, 1 / len(y), step, _EPOCHS), strict=True)
-        seconds = (time.perf_counter() - began) / epochs[-1]
-        objectives = np.array([case.objective(X, y, x, 0.0) for x in iterates])
-        curves.append((np.array(epochs), objectives, seconds))
-    return min(curves, key=lambda curve: curve[1][-1])
+def _baseline(method: Callable[..., Any], case: Case, X: Any, y: Any, step: float) -> _Curve:
+    began = time.perf_counter()
+    epochs, iterates = zip(*method(X, y, 1 / len(y), step, _EPOCHS), strict=True)
+    seconds = (time.perf_counter() - began) / epochs[-1]
+    return np.array(epochs), np.array([case.objective(X, y, x, 0.0) for x in iterates]), seconds

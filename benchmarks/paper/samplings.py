@@ -1,6 +1,9 @@
-"""Three samplings on a ridge problem with one long row, each at its theorem's step."""
+"""Three samplings on a ridge problem with one long row, and that problem after Sinkhorn scaling."""
 
 from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,28 +19,60 @@ _EPOCHS, _GOAL = 300, 1e-8
 def run() -> None:
     figure, rows = Figure(figsize=(11, 3.4), layout="constrained"), []
     for ax, n in zip(figure.subplots(1, 3, sharey=True), (10, 100, 1000), strict=True):
-        rows.append([n])
-        for name, sampling in _SAMPLINGS.items():
-            errors = _errors(n, sampling)
+        A, y = _problem(n)
+        runs = {name: (A, y, sampling) for name, sampling in _SAMPLINGS.items()}
+        runs["SAGA-uni, Sinkhorn"] = (*_sinkhorn(A, y), "uniform")
+        by_theory, by_grid = [n, "theory"], [n, "tuned"]
+        for name, arguments in runs.items():
+            errors = _errors(*arguments, "theory")
             ax.semilogy(np.maximum(errors, 1e-13), label=name)
-            reached = np.flatnonzero(errors <= _GOAL)
-            rows[-1].append(reached[0] if len(reached) else f"{errors[-1]:.0e} after {_EPOCHS}")
+            by_theory.append(describe(errors))
+            by_grid.append(describe(tuned(lambda step, a=arguments: _errors(*a, step), -2, 12)))
         ax.set(title=f"n = {n}", xlabel="epoch", ylim=(1e-12, 10))
+        rows += by_theory, by_grid
     figure.axes[0].set_ylabel("(f − f*) / (f(0) − f*)")
     figure.axes[0].legend()
     report.save_figure(figure, "paper_samplings.png")
-    report.print_table(["n", *_SAMPLINGS], rows)
+    report.print_table(["n", "Step", *runs], rows)
 
 
-def _errors(n: int, sampling: str, d: int = 10) -> np.ndarray:
-    rng, l2 = np.random.default_rng(n), 1 / n**2
+def tuned(errors_at: Any, low: int, high: int) -> np.ndarray:
+    """Return the errors of the step, a power of two, that reaches the goal first or ends lowest."""
+    runs = []
+    for step in 2.0 ** np.arange(low, high):
+        with suppress(ValueError):  # it diverged
+            runs.append(errors_at(step))
+    return min(runs, key=lambda e: (np.flatnonzero(e <= _GOAL).min(initial=10**9), e[-1]))
+
+
+def describe(errors: np.ndarray) -> Any:
+    reached = np.flatnonzero(errors <= _GOAL)
+    return reached[0] if len(reached) else f"{errors[-1]:.0e} after {len(errors) - 1}"
+
+
+def _problem(n: int, d: int = 10) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(n)
     A = rng.standard_normal((n, d))
     A /= np.linalg.norm(A, axis=1, keepdims=True)
     A[1:] /= n
-    y = A @ rng.standard_normal(d) + 1e-3**0.5 * rng.standard_normal(n)
-    best = np.linalg.solve(A.T @ A / n + l2 * np.eye(d), A.T @ y / n)
-    optimum = np.mean((A @ best - y) ** 2) / 2 + l2 / 2 * best @ best
-    objectives = [np.mean(y**2) / 2]
+    return A, A @ rng.standard_normal(d) + 1e-3**0.5 * rng.standard_normal(n)
+
+
+def _sinkhorn(A: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give all rows one norm and all columns another, and keep the sum of squares."""
+    total = np.linalg.norm(A)
+    for _ in range(100):
+        A = A / np.linalg.norm(A, axis=0)
+        factors = total / len(A) ** 0.5 / np.linalg.norm(A, axis=1)
+        A = A * factors[:, None]
+    return A, y
+
+
+def _errors(A: np.ndarray, y: np.ndarray, sampling: str, step: float | str) -> np.ndarray:
+    (n, d), l2 = A.shape, 1 / len(A) ** 2
+    hessian = A.T @ A / n + l2 * np.eye(d)
+    best = np.linalg.solve(hessian, A.T @ y / n)
+    iterates = [np.zeros(d)]
     fit_sparse(
         A,
         y,
@@ -45,9 +80,11 @@ def _errors(n: int, sampling: str, d: int = 10) -> np.ndarray:
         l2=l2,
         fit_intercept=False,
         sampling=sampling,
-        step_size="theory",
+        step_size=step,
         tol=0,
         max_epochs=_EPOCHS,
-        callback=lambda record: objectives.append(record["objective"]),
+        callback=lambda record: iterates.append(record["coef"]),
+        iterates=True,
     )
-    return (np.array(objectives) - optimum) / (objectives[0] - optimum)
+    errors = np.array([(x - best) @ hessian @ (x - best) for x in iterates])
+    return errors / errors[0]

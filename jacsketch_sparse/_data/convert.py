@@ -46,11 +46,8 @@ def column_names(X: Any) -> Array | None:
 def check_names(X: Any, expected: Array | None) -> None:
     """Refuse a frame whose columns are not those of the fit. Input without names passes."""
     names = None if expected is None else column_names(X)
-    if names is not None and expected is not None:
-        check_same_order(names, expected)
-
-
-def check_same_order(names: Array, expected: Array) -> None:
+    if names is None or expected is None:
+        return
     count = min(len(names), len(expected))
     if (differ := names[:count] != expected[:count]).any():
         j = differ.argmax()

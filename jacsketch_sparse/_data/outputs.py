@@ -40,6 +40,7 @@ class ClassRules(NamedTuple):
     """Conventions of scikit-learn's that ``fit_sparse`` does not follow."""
 
     keep_absent: bool = False  # a class without weight stays among the classes
+    classes: Array | None = None  # or only these stay
     weigh_own_rows: bool = False  # against the rest, a class's weight is for its own rows alone
 
 
@@ -75,14 +76,16 @@ def _split_classes(
     classes, codes = encode_labels(y)
     weights, total = _weigh_classes(given, class_weight, classes, codes)
     multinomial, present = loss == "logistic" and len(classes) > 2, None
-    # A class without weight is as good as deleted. Under softmax its intercept would be −∞.
-    if not weights.all() and (not rules.keep_absent or (multinomial and fit_intercept)):
+    if not weights.all():  # a class without weight is as good as deleted
         has_weight = np.bincount(codes, weights, len(classes)) > 0
-        codes = np.maximum(np.cumsum(has_weight) - 1, 0)[codes]
-        if not rules.keep_absent:
-            classes = classes[has_weight]
-        elif not has_weight.all():
-            present = np.flatnonzero(has_weight)
+        kept = has_weight | rules.keep_absent
+        if rules.classes is not None:
+            kept = np.isin(classes, rules.classes)
+        # Under softmax its intercept would be −∞, so the loss does not cover it.
+        omitted = multinomial and fit_intercept and kept.sum() > max(2, has_weight.sum())
+        present = np.flatnonzero(has_weight[kept]) if omitted else None
+        codes = np.maximum(np.cumsum(has_weight if omitted else kept) - 1, 0)[codes]
+        classes = classes[kept]
     if len(classes) < 2:
         raise ValueError(
             f"y has only one class with any weight ({classes.tolist()[0]!r}), "

@@ -18,6 +18,7 @@ def to_sklearn(fields: dict[str, Any]) -> Any:
         from sklearn.preprocessing import LabelBinarizer
 
     coef, classes = np.array(fields["coef"]), fields["classes"]
+    coef = coef if coef.dtype.kind == "f" else coef.astype(np.float64)
     intercept = np.array(np.broadcast_to(fields["intercept"], len(coef)), coef.dtype)
     model, example = _unfitted(fields), np.eye(len(coef), dtype=int)
     if classes is None:
@@ -72,7 +73,11 @@ def _fill(
 ) -> Any:
     model.coef_, model.intercept_, model.n_features_in_ = coef, intercept, coef.shape[-1]
     model.n_iter_ = fields["n_epochs"]
-    if fields["loss"] == "logistic":
+    if hasattr(model, "selection"):
+        model.dual_gap_ = fields["gap"]
+    elif fields["loss"] == "squared":
+        model.solver_ = model.solver
+    elif fields["loss"] == "logistic":
         model.n_iter_ = np.array([model.n_iter_], np.int32)
     if classes is not None and not isinstance(getattr(type(model), "classes_", None), property):
         model.classes_ = classes.copy()

@@ -8,11 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._sketching.weight import Weight
-from .._utils.arguments import check_count, check_flag, check_number, check_real_array, check_seed
+from .._theory.scheme import Scheme
+from .._theory.smoothness import GivenSmoothness
+from .._utils.arguments import (
+    check_count,
+    check_flag,
+    check_number,
+    check_real_array,
+    check_seed,
+    check_step_size,
+)
 from .._utils.types import Array
 from ..samplings import Sampling, SingleRows
-from ..sketches import Minibatch, Sketch
+from ..sketches import Sketch
 from .estimate import JacobianEstimate
 
 
@@ -28,8 +36,10 @@ def jacsketch(
     gradients: Sequence[Callable[[Array], ArrayLike]],
     x0: ArrayLike,
     *,
-    step_size: float,
+    step_size: float | str,
     n_steps: int,
+    L_i: ArrayLike | None = None,
+    mu: float | None = None,
     sketch: Sketch | Sampling | None = None,
     W: ArrayLike | None = None,
     J0: ArrayLike | None = None,
@@ -45,12 +55,17 @@ def jacsketch(
     gradients : sequence of callables
         ``gradients[i](x)`` returns ∇f_i(x), of shape (d,).
     x0 : array of shape (d,)
-    step_size, n_steps
-        The constant step α, and how many steps to take.
+    step_size : float, "theory", "practical" or "auto"
+        The constant step α. The names are those of ``fit_sparse``, and need ``L_i`` and ``mu``.
+    n_steps : int
+    L_i : float or array of shape (n,), optional
+        The smoothness constant of each f_i.
+    mu : float, optional
+        The strong convexity of f, and for a partition that of each block's mean.
     sketch : Sketch or Sampling, optional
         A sampling stands for its minibatch sketch. The default is uniform SAGA.
     W : array of shape (n,) or (n, n), optional
-        A diagonal, or a symmetric positive definite matrix. The default is the identity.
+        A diagonal, or a positive definite matrix, which may be sparse. By default, the identity.
     J0 : array of shape (d, n), optional
         The first Jacobian estimate. The default is zero.
     relaxation : float in [0, 1]
@@ -77,10 +92,17 @@ def jacsketch(
     x, n = check_real_array("x0", x0), len(gradients)
     if x.ndim != 1:
         raise ValueError(f"x0 must be a vector, but its shape is {x.shape}.")
-    step_size = check_number("step_size", step_size, positive=True)
+    step_size = check_step_size(step_size)
+    if isinstance(step_size, str) and (L_i is None or mu is None):
+        raise ValueError(f"step_size={step_size!r} needs the constants L_i and mu.")
+    constants = check_real_array("L_i", 1 if L_i is None else L_i)
+    if constants.shape not in ((), (n,)) or constants.min() < 0:
+        raise ValueError(f"L_i must be one number or {n}, none of them negative.")
     n_steps = check_count("n_steps", n_steps, minimum=0)
     relaxation = check_number("relaxation", relaxation, maximum=1)
-    sketch, weight = as_sketch(SingleRows(n) if sketch is None else sketch, n), Weight(W, n)
+    smoothness, sketch = GivenSmoothness(constants * np.ones(n)), sketch or SingleRows(n)
+    scheme = Scheme(smoothness, check_number("mu", mu or 0), "auto", 1, sketch, W)
+    sketch, weight, step_size = scheme.sketch, scheme.W, scheme.choose_step(step_size)
     drawer = sketch._drawer(weight)
     estimate = JacobianEstimate(sketch, weight, len(x), check_flag("table", table))
     if J0 is not None:
@@ -107,13 +129,3 @@ def jacsketch(
         if callback is not None and callback(state):
             break
     return state
-
-
-def as_sketch(sketch: Any, n: int) -> Sketch:
-    """Check a sketch or sampling against the number of rows."""
-    if not isinstance(sketch, Sketch | Sampling):
-        raise TypeError(f"sketch must come from jacsketch_sparse.sketches, not {sketch!r}.")
-    if sketch.n != n:
-        name = "sampling" if isinstance(sketch, Sampling) else "sketch"
-        raise ValueError(f"{name} is for {sketch.n} rows, but there are {n}.")
-    return Minibatch(sketch) if isinstance(sketch, Sampling) else sketch

@@ -8,7 +8,7 @@ from .._sketching.draw import Draw
 from .._sketching.weight import Weight
 from .._utils import memory
 from .._utils.types import Array
-from ..sketches import Averaged, Sketch
+from ..sketches import Averaged, _Sketch
 
 
 class JacobianEstimate:
@@ -18,7 +18,7 @@ class JacobianEstimate:
     mean column, so ``table`` has one row per block.
     """
 
-    def __init__(self, sketch: Sketch, W: Weight, d: int, remember: bool = True) -> None:
+    def __init__(self, sketch: _Sketch, W: Weight, d: int, remember: bool = True) -> None:
         self.W, self.remember = W, remember
         blocks = sketch._blocks(W) if isinstance(sketch, Averaged) else None
         self.slots = np.arange(W.n)
@@ -55,12 +55,17 @@ class JacobianEstimate:
                 self.table[self.slots[rows[0]]] += residual.mean(axis=0)
         else:
             plain = draw.mix is None and W.matrix is None  # then Π = I_S I_Sᵀ
-            solved = residual / W.diagonal[rows, None] if plain else draw.core(W) @ residual
+            if plain:
+                solved = residual / W.diagonal[rows, None]
+            else:
+                factor = draw.factor(W)
+                solved = factor @ (factor.T @ residual)
             change = W.row_sums[rows] @ solved / W.n
             if self.remember and W.matrix is None:
                 self.table[rows] += W.diagonal[rows, None] * solved
-            elif self.remember and W.matrix is not None:
-                self.table += W.matrix[rows].T @ solved
+            elif self.remember:
+                columns, block = W.take(rows)
+                self.table[columns] += block.T @ solved
         estimate = self.mean + (1 + relaxation * (draw.theta - 1)) * change
         if self.remember:
             self.mean += change

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -30,6 +30,7 @@ class Solver(ABC):
 
     epoch = 0
     name: str  # for ``FitResult.info``
+    info: dict[str, Any] | None = None  # more for it
     table: Array | None = None  # the live table of derivatives
     asks_for_checks = False  # whether the solver alone says when a certificate is due
     epoch_cost = 1.0  # below 1 if other outputs share the epochs
@@ -70,6 +71,7 @@ class SolverResult:
     solvers: tuple[str, ...] = ()  # the names of those that ran
     last: SolverState | None = None  # an unfinished solver's last point, as ``model`` is held
     epochs_done: int = 0  # including those of the unfinished fits that it went on from
+    info: dict[str, Any] | None = None  # the last solver's
     next_start: WarmStart | None = None  # if a path is to go on from here
 
 

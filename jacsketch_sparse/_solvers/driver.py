@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Driver:
             return
         warm_start = warm_start or WarmStart(problem.null_model())
         start = warm_start.state
-        may_be_optimal = start.table is not None or problem.penalty.l1 > 0
+        may_be_optimal = start.table is not None or problem.penalty.l1 > 0 or start.coef.any()
         if (may_be_optimal and not warm_start.predicted) or not problem.matrix.row_sq_norms.any():
             start = self._check_start(start)
         self.start = warm_start.resume or start
@@ -125,12 +125,10 @@ class Driver:
                 "gap": certificate.gap,
             }
 
-        def for_user(state: SolverState) -> SolverState:
-            intercept = problem.offsets.to_user(state.coef, state.intercept)
-            return SolverState(dataset.to_user_columns(state.coef), intercept, state.table)
-
+        for_user = partial(self.for_user, dataset=dataset, problem=problem)
         outcome = problem.targets, problem.penalty, certificate, converged, self.history
         result = SolverResult(for_user(best), *outcome, tuple(self.solvers))
+        result.info = self.solver.info if self.solvers else None
         if self.epoch and not self.converged:
             result.epochs_done = self.epochs_before + self.epoch
             if not np.array_equal((last := self.solver.point()).coef, best.coef):
@@ -138,6 +136,16 @@ class Driver:
         if self.options.keep_state and self.converged and best.grad_avg is not None:
             result.next_start = WarmStart(best, True, self.gap_estimator.ratio)
         return result
+
+    def for_user(
+        self, state: SolverState, dataset: Dataset, problem: Problem | None = None
+    ) -> SolverState:
+        intercept = (problem or self.problem).offsets.to_user(state.coef, state.intercept)
+        return SolverState(dataset.to_user_columns(state.coef), intercept, state.table)
+
+    def iterate(self) -> SolverState:
+        """Return the solver's current point, which need not be its best."""
+        return self.solver.point() if self.solvers else self.best or self.start
 
     def _check_start(self, start: SolverState) -> SolverState:
         """Certify the start, and return it with the average gradient that this has given."""
@@ -204,12 +212,14 @@ class Driver:
         return self.problem.objective(null_model.coef, self.problem.margins(null_model))
 
     @property
-    def _users_step(self) -> float | None:
+    def _users_step(self) -> float | str | None:
+        """The step, if no theorem stands behind it."""
         step = self.options.paper.step_size if self.options.paper else "auto"
-        return None if isinstance(step, str) else step
+        return None if step in ("auto", "theory") else step
 
     def _diverged(self) -> ValueError:
-        step = "the step_size" if self._users_step is None else f"step_size={self._users_step:g}"
+        given = self._users_step
+        step = f"step_size={given:g}" if isinstance(given, float) else "the step_size"
         return ValueError(
             f"The fit diverged by epoch {self.epoch}: {step} is too large. "
             "Use a smaller number, step_size='theory' or method='auto'."

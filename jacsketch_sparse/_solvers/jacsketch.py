@@ -14,7 +14,6 @@ from .._theory.scheme import Scheme
 from .._theory.smoothness import Smoothness
 from .._utils.sums import dot
 from .._utils.types import Array
-from ..sketches import Minibatch
 from .base import EpochStats, KernelState, Solver
 from .options import PaperOptions
 
@@ -30,24 +29,13 @@ def make_paper_solver(
         intercept_norm = max(0.1 * typical, 4 * l2 / loss.smoothness) or 1.0
     curvatures = len(problem.weights) * loss.smoothness * problem.weights
     smoothness = Smoothness(problem.matrix, curvatures, l2, intercept_norm)
-    scheme = Scheme(smoothness, l2, options.sampling, options.batch_size, options.sketch, options.W)
+    mu = l2 if options.mu is None else options.mu
+    scheme = Scheme(smoothness, mu, options.sampling, options.batch_size, options.sketch, options.W)
     solver = (SAGA if scheme.is_compiled else DenseJacSketch)(problem, start, scheme, options, rng)
-    solver.step = _choose_step(scheme, options.step_size)
+    solver.step = scheme.choose_step(options.step_size)
+    solver.info = {"step_size": solver.step, **scheme.describe()}
     solver.intercept_step = solver.step * intercept_norm
     return solver
-
-
-def _choose_step(scheme: Scheme, step_size: float | str) -> float:
-    if not isinstance(step_size, str):
-        return step_size
-    # The paper's experiments drop the theorems' factor 4. Without any, least squares can cycle.
-    step = scheme.step(4 if step_size == "theory" else 2)
-    if step == 0:
-        raise ValueError(
-            "This sketch never measures some direction of the Jacobian (kappa is 0), so the "
-            "theory gives no step. Give step_size a number, or use a richer sketch."
-        )
-    return step if math.isfinite(step) else 1.0
 
 
 class _PaperSolver(Solver):
@@ -70,6 +58,7 @@ class SAGA(_PaperSolver):
 
         x ← prox(x − step (g + θ Σ_{i ∈ C} v_i d_i a_i))
 
+    The penalty is applied exactly, outside the table, where the paper has it in each f_i.
     Reference: Gower, Richtárik and Bach (2018), arXiv:1805.02632, Algorithm 2.
     """
 
@@ -82,8 +71,8 @@ class SAGA(_PaperSolver):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(problem, scheme, options, rng)
-        assert isinstance(scheme.sketch, Minibatch)
-        self.sampling = scheme.sketch.sampling
+        assert scheme.minibatch is not None
+        self.sampling = scheme.minibatch.sampling
         self.state = KernelState(problem, start, 2, np.zeros(len(problem.weights), np.float32))
         self.table = self.state.table
         self.state.coef[:] = start.coef

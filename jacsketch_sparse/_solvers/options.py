@@ -16,6 +16,7 @@ from .._utils.arguments import (
     check_n_jobs,
     check_number,
     check_seed,
+    check_step_size,
 )
 from .._utils.types import Record
 
@@ -33,6 +34,7 @@ class PaperOptions:
     step_size: float | str
     relaxation: float  # 1 for SAGA, 0 for SAG
     remember: bool  # False for SGD
+    mu: float | None  # the strong convexity, if it is not to be taken as l2
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class SolverOptions:
     n_jobs: int
     callback: Callable[[Record], Any] | None
     progress: bool
+    iterates: bool = False  # whether the callback gets the model too
     polish: bool = False  # whether a tiny problem is solved to rounding
     float32: bool = False  # whether the model is rounded to that, and then certified
     keep_state: bool = False  # whether the next fit of a path will start from this one
@@ -78,18 +81,17 @@ def check_options(
     W: Any = None,
     step_size: Any = "auto",
     relaxation: Any = None,
+    mu: Any = None,
     tol: Any = 1e-6,
     max_epochs: Any = 1000,
     random_state: Any = 0,
     n_jobs: Any = None,
     callback: Any = None,
     progress: Any = False,
+    iterates: Any = False,
 ) -> SolverOptions:
     check_choice("method", method, _METHODS)
-    if isinstance(step_size, str):
-        check_choice("step_size", step_size, ("auto", "theory"), "a number")
-    else:
-        step_size = check_number("step_size", step_size, positive=True)
+    step_size, mu = check_step_size(step_size), None if mu is None else check_number("mu", mu)
     if isinstance(batch_size, str):
         check_choice("batch_size", batch_size, ["auto"], "an integer")
     else:
@@ -102,11 +104,11 @@ def check_options(
     default_sampling = isinstance(sampling, str) and sampling == "auto"
     untouched = default_sampling and batch_size == 1 and step_size == "auto"
     paper = None
-    if method != "auto" or not untouched or any(a is not None for a in (sketch, W, relaxation)):
+    if method != "auto" or not untouched or any(a is not None for a in (sketch, W, relaxation, mu)):
         relaxation = float(method != "sag") if relaxation is None else relaxation
         relaxation = check_number("relaxation", relaxation, maximum=1)
         paper = PaperOptions(
-            sampling, batch_size, sketch, W, step_size, relaxation, method != "sgd"
+            sampling, batch_size, sketch, W, step_size, relaxation, method != "sgd", mu
         )
     return SolverOptions(
         paper,
@@ -116,4 +118,5 @@ def check_options(
         check_n_jobs(n_jobs),
         callback,
         check_flag("progress", progress),
+        check_flag("iterates", iterates),
     )

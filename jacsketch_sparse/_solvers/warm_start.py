@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.convert import check_same_order
 from .._data.dataset import Dataset
 from .._objective.problem import Problem, SolverState
 from .._result import FitResult, Tables
+from .._utils.arguments import check_real_array
 from .._utils.types import Array
 from .base import SolverResult, WarmStart
 from .earlier import Earlier
@@ -28,8 +28,6 @@ def starts_from(result: Any, dataset: Dataset) -> Starts | None:
     width = outputs.loss.width
     count = outputs.count * width if outputs.present is None else len(outputs.classes)  # type: ignore[arg-type]
     earlier = Earlier(result, count, d, outputs.classes)
-    if result.feature_names is not None and dataset.feature_names is not None:
-        check_same_order(dataset.feature_names, result.feature_names)
     tables, n_known = result._tables, result._n_rows or n
     grown = n_known < n or earlier.is_smaller
     same = tables is not None and tables.fingerprint == dataset.fingerprint and not grown
@@ -64,6 +62,23 @@ def starts_from(result: Any, dataset: Dataset) -> Starts | None:
         last = unfinished[output] if table is not None and unfinished else None
         resume = None if last is None else convert(problem, *last)
         return WarmStart(state, resume=resume, epochs_done=tables.epochs_done if tables else 0)
+
+    return start
+
+
+def starts_at(x0: Any, dataset: Dataset, empty_table: bool) -> Starts:
+    """Start from given coefficients, and the intercept of the null model."""
+    width, d = dataset.outputs.loss.width, dataset.matrix.shape[1]
+    coefs, count = np.atleast_2d(check_real_array("x0", x0)), dataset.outputs.count * width
+    if coefs.shape != (count, d):
+        raise ValueError(f"x0 must have the shape of coef, {(count, d)[count == 1 :]}.")
+
+    def start(output: int, problem: Problem) -> WarmStart:
+        coef = dataset.to_solver_columns(coefs[output * width : (output + 1) * width].T)
+        state = SolverState(coef, problem.constant_intercept.copy())
+        if not empty_table:
+            state.table = problem.loss.derivatives(problem.targets, problem.margins(state))
+        return WarmStart(state)
 
     return start
 

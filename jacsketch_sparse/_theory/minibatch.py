@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.types import Array
-from ..samplings import Family, Nice, Sampling
-from .smoothness import Kind, Labelled, Smoothness
-
-_LARGEST_DENSE = 1000
+from ..samplings import Family, Nice
+from .smoothness import Kind, Labelled, Smoothness, weakest
+from .spectrum import top_eigenvalue
 
 
 class Ingredients(NamedTuple):
@@ -25,15 +24,18 @@ class Ingredients(NamedTuple):
 
 
 class MinibatchTheory:
-    def __init__(self, smoothness: Smoothness, sampling: Sampling, w: Array) -> None:
+    """Theorem 4.16's 𝓛₁ and 𝓛₂ are bounds: smaller ones may satisfy the assumptions."""
+
+    def __init__(self, smoothness: Smoothness, sampling: Nice | Family, w: Array) -> None:
         self.smoothness, self.sampling, self.w, self.n = smoothness, sampling, w, sampling.n
+        sampled = isinstance(sampling, Family) and sampling._is_sample
+        self.kind: Kind = "estimate" if sampled else "exact"  # of the support
 
     @cached_property
     def family(self) -> Family | None:
         """The support, unless it is a τ-nice one that is too large to list."""
         sampling = self.sampling
-        if not isinstance(sampling, Nice):
-            assert isinstance(sampling, Family)
+        if isinstance(sampling, Family):
             return sampling
         if not self.smoothness.can_enumerate(sampling._count_sets(), sampling.batch_size):
             return None
@@ -53,50 +55,48 @@ class MinibatchTheory:
         inclusion = self.sampling.inclusion
         L2 = self.n * float((inclusion * self.smoothness.rows / self.w).max())
         kappa = float(inclusion.min())
-        return Ingredients(self._L1(), Labelled(L2, "exact"), Labelled(kappa, "exact"), self._rho())
+        bounded = weakest("bound", self.kind)
+        return Ingredients(
+            Labelled(self._L1(), bounded),
+            Labelled(L2, bounded),
+            Labelled(kappa, self.kind),
+            Labelled(self._rho(), self.kind),
+        )
 
     def group_max(self) -> Labelled:
         """Return L^G_max: over the rows, the largest mean L_C of the sets that hold the row."""
         if self.family is None:
-            return Labelled(self._interpolate(float(self.smoothness.rows.mean())), "bound")
-        values, kind = self.sets
-        return Labelled(float(self.family._sum_over_sets(values).max()) / self.family._c1, kind)
+            assert isinstance(self.sampling, Nice)
+            value = self.smoothness.estimate_group_max(self.sampling.batch_size)
+            return Labelled(value, "estimate")
+        (values, kind), total = self.sets, self.family._sum_over_sets
+        means = total(values) / total(np.ones(len(values)))
+        return Labelled(float(means.max()), weakest(kind, self.kind))
 
-    def _L1(self) -> Labelled:
-        family = self.family
-        if family is None:
-            # A second moment of the mean of a τ-nice batch splits into these two terms exactly,
-            # so they bound 𝓛₁, although they only estimate L^G_max.
-            return Labelled(self._interpolate(self.smoothness.whole.value), "bound")
-        values, kind = self.sets
-        sums = family._sum_over_sets(family._sizes * values / family.probabilities)
-        return Labelled(float(sums.max()) / (self.n * family._c1**2), kind)
+    def _L1(self) -> float:
+        family, smoothness = self.family, self.smoothness
+        if family is None:  # the second moment of a τ-nice mean splits into these two terms
+            assert isinstance(self.sampling, Nice)
+            sizes = smoothness.whole.value, smoothness.rows.max()
+            return float(nice_smoothness(self.n, self.sampling.batch_size, *sizes))
+        terms = family.probabilities * family._theta**2 * family._sizes * self.sets[0]
+        return float(family._sum_over_sets(terms).max()) / self.n
 
-    def _interpolate(self, L: float) -> float:
-        assert isinstance(self.sampling, Nice)
-        return float(
-            nice_smoothness(self.n, self.sampling.batch_size, L, self.smoothness.rows.max())
-        )
-
-    def _rho(self) -> Labelled:
+    def _rho(self) -> float:
         """Return the top eigenvalue of W^½ (E[θ² e_S e_Sᵀ] − e eᵀ) W^½."""
         n, w, sampling = self.n, self.w, self.sampling
         if sampling._count_sets() == 1:
-            return Labelled(0.0, "exact")
+            return 0.0
         if isinstance(sampling, Nice):  # the bracket is a multiple of I − e eᵀ / n
             factor = n / sampling.batch_size * (n - sampling.batch_size) / (n - 1)
-            return Labelled(factor * _top_after_downdate(w, w / n), "exact")
-        assert isinstance(sampling, Family)
-        second_moments = sampling._theta / sampling._c1  # p θ²
-        masses = np.add.reduceat(w[sampling._members], sampling._bounds[:-1])
+            return factor * _top_after_downdate(w, w / n)
+        second_moments = sampling.probabilities * sampling._theta**2
         if sampling._c1 == 1:
-            return Labelled(_top_after_downdate(second_moments * masses, masses), "exact")
-        if n > _LARGEST_DENSE:  # by Gershgorin's theorem
-            return Labelled(float(sampling._sum_over_sets(second_moments * masses).max()), "bound")
-        entries = np.sqrt(np.repeat(second_moments, sampling._sizes) * w[sampling._members])
-        factors = sparse.csr_array((entries, sampling._members, sampling._bounds))
-        matrix = (factors.T @ factors).toarray() - np.outer(np.sqrt(w), np.sqrt(w))
-        return Labelled(max(0.0, float(np.linalg.eigvalsh(matrix)[-1])), "exact")
+            masses = np.add.reduceat(w[sampling._members], sampling._bounds[:-1])
+            return _top_after_downdate(second_moments * masses, masses)
+        entries = np.sqrt(np.repeat(second_moments, sampling._sizes))
+        V = sparse.csr_array((entries, sampling._members, sampling._bounds), copy=True)
+        return max(0.0, top_eigenvalue(lambda x: V.T @ (V @ (w[:, None] * x)) - w @ x, n))
 
 
 def nice_smoothness(n: int, tau: Array | int, L: float, L_max: float) -> Array:

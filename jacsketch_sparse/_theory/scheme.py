@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._jacsketch.algorithm import as_sketch
 from .._sketching.weight import Weight
 from .._utils.arguments import check_choice, check_count
 from .._utils.types import Array
 from ..samplings import Family, Nice, Partition, Sampling, SingleRows
-from ..sketches import Averaged, Minibatch, Sketch
+from ..sketches import Averaged, Minibatch, Sketch, _checked_sketch, _Sketch
 from .general import general_ingredients
 from .minibatch import Ingredients, MinibatchTheory, nice_smoothness
 from .smoothness import Smoothness
@@ -39,7 +38,31 @@ class Scheme:
 
     @property
     def is_compiled(self) -> bool:
-        return isinstance(self.sketch, Minibatch) and not self.W.given_as_matrix
+        """On a partition, the averaged sketch has the iterates of the minibatch sketch."""
+        theory = self.minibatch
+        return theory is not None and (isinstance(self.sketch, Minibatch) or theory.is_partition)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the batch size, and the probabilities of the outcomes or else of the rows."""
+        source = getattr(self.sketch, "sampling", self.sketch)
+        listed = hasattr(source, "probabilities") and not getattr(source, "_is_sample", False)
+        p = getattr(source, "probabilities" if listed else "inclusion", None)
+        return {"batch_size": self.sketch._mean_rows(), "probabilities": p}
+
+    def choose_step(self, step_size: float | str) -> float:
+        """The default halves the theorems' factor 4. Without any, least squares can cycle."""
+        if not isinstance(step_size, str):
+            return step_size
+        if step_size == "practical":
+            step = _ratio(1, self.n * self.mu + float(self.smoothness.rows.mean()))
+        else:
+            step = self.step(4 if step_size == "theory" else 2)
+        if step == 0:
+            raise ValueError(
+                "This sketch never measures some direction of the Jacobian (kappa is 0), so the "
+                "theory gives no step. Give step_size a number, or use a richer sketch."
+            )
+        return step if math.isfinite(step) else 1.0
 
     @cached_property
     def ingredients(self) -> Ingredients:
@@ -71,7 +94,7 @@ class Scheme:
             return by_partition
         return max(self.general_step(safety), by_partition or 0)
 
-    def _resolve(self, sampling: Any, batch_size: Any, sketch: Any) -> Sketch:
+    def _resolve(self, sampling: Any, batch_size: Any, sketch: Any) -> _Sketch:
         if not isinstance(sampling, Sampling):
             check_choice(
                 "sampling", sampling, SAMPLINGS, "an object from jacsketch_sparse.samplings"
@@ -94,6 +117,16 @@ class Scheme:
         mu = 0 if sampling == "lipschitz" else self.mu
         p = block_probabilities(self.smoothness, Partition(self.n, batch_size), mu)
         return Minibatch(Partition(self.n, batch_size, p))
+
+
+def as_sketch(sketch: Any, n: int) -> _Sketch:
+    """Check a sketch or sampling against the number of rows."""
+    if not isinstance(sketch, Sketch | Sampling):
+        raise TypeError(f"sketch must come from jacsketch_sparse.sketches, not {sketch!r}.")
+    if getattr(sketch, "n", n) != n:
+        name = "sampling" if isinstance(sketch, Sampling) else "sketch"
+        raise ValueError(f"{name} is for {sketch.n} rows, but there are {n}.")
+    return Minibatch(sketch) if isinstance(sketch, Sampling) else _checked_sketch(sketch)
 
 
 def block_probabilities(smoothness: Smoothness, blocks: Family, mu: float) -> Array:

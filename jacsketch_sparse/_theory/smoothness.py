@@ -48,14 +48,31 @@ class Smoothness:
         """Return L by power iteration. On data of mixed signs it is far below the bound."""
         if self.whole.kind == "exact" or self.matrix.csr.data.min(initial=0) >= 0:
             return self.whole
-        u, top = np.random.default_rng(0).standard_normal(self.n), 0.0
+        return Labelled(self._power_iteration(slice(None))[0], "estimate")
+
+    def estimate_group_max(self, batch_size: int) -> float:
+        """Average L_C over random sets that hold one of the rows likeliest to give L^G_max."""
+        rng, direction = np.random.default_rng(0), self._power_iteration(slice(None))[1]
+        likely = {*np.argsort(self.rows)[-2:], *np.argsort(np.abs(direction))[-2:]}
+        count = int(np.clip(1e6 / (batch_size * (self.matrix.csr.nnz / self.n + 1)), 1, 40))
+        sets = [rng.choice(self.n - 1, batch_size - 1, replace=False) for _ in range(count)]
+        return max(
+            float(np.mean([self._power_iteration(np.append(C + (i <= C), i))[0] for C in sets]))
+            for i in likely
+        )
+
+    def _power_iteration(self, rows: Array | slice) -> tuple[float, Array]:
+        """Return about L_C, and each row's part in the top eigenvector."""
+        matrix = self.matrix if isinstance(rows, slice) else self.matrix.take_rows(rows)
+        factors, top = self.factors[rows], 0.0
+        u = np.random.default_rng(0).standard_normal(len(factors))
         for _ in range(20):
-            weighted = self.factors * u / (np.sqrt(dot(u, u)) or 1)
-            products = self.matrix.dot(self.matrix.transposed_dot(weighted[:, None]))[:, 0]
-            products[self.factors == 0] = 0
-            u = self.factors * (products + self.extra * weighted.sum())
+            weighted = factors * u / (np.sqrt(dot(u, u)) or 1)
+            products = matrix.dot(matrix.transposed_dot(weighted[:, None]))[:, 0]
+            products[factors == 0] = 0
+            u = factors * (products + self.extra * weighted.sum())
             top = np.sqrt(dot(u, u))
-        return Labelled(top / self.n + self.l2, "estimate")
+        return top / len(u) + self.l2, u
 
     def of_sets(self, family: Family, iterations: int = 3) -> tuple[Array, Kind]:
         """Return L_C for each set: the top eigenvalue of the mean of its rows' Hessian bounds."""
@@ -103,3 +120,17 @@ class Smoothness:
                 gram = block @ block.T if len(rows) <= d else block.T @ block
             tops.append(np.linalg.eigvalsh(gram)[-1])
         return np.array(tops)
+
+
+class GivenSmoothness(Smoothness):
+    """Functions of which only the L_i are known. Their mean bounds each L_C."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows, self.n = rows, len(rows)
+
+    def of_sets(self, family: Family, iterations: int = 3) -> tuple[Array, Kind]:
+        sums = np.add.reduceat(self.rows[family._members], family._bounds[:-1])
+        return sums / family._sizes, "bound"
+
+    def can_enumerate(self, n_sets: float, size: int) -> bool:
+        return False

@@ -48,6 +48,12 @@ def check_choice(name: str, value: Any, choices: Collection[str], other: str = "
     return value
 
 
+def check_step_size(value: Any) -> float | str:
+    if isinstance(value, str):
+        return check_choice("step_size", value, ("auto", "theory", "practical"), "a number")
+    return check_number("step_size", value, positive=True)
+
+
 def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}.")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,8 @@ from .._solvers.options import SolverOptions, check_options
 from .._solvers.warm_start import starts_from
 from .._utils.arguments import check_choice, check_count, check_flag, check_n_jobs, check_number
 from .._utils.types import Array
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 # Every solver has the same optimum, so a script may keep the name that it had.
 _FOREIGN_SOLVERS = "cholesky lbfgs liblinear lsqr newton-cg newton-cholesky sag saga sparse_cg svd"
@@ -49,30 +52,28 @@ class LinearModel(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         """``result_`` has the same coefficients as ``coef_``, in a view that pickle would copy."""
         state = dict(super().__getstate__())
-        result, coef = state.get("result_"), state.get("coef_")
-        dense = isinstance(coef, np.ndarray) and isinstance(result, FitResult)
-        if dense and np.array_equal(np.atleast_2d(coef), np.atleast_2d(result.coef)):  # type: ignore[arg-type, union-attr]
-            state["result_"] = replace(state["result_"], coef=None)
+        if self._is_as_fitted():
+            state["result_"] = replace(self.result_, coef=None)  # type: ignore[arg-type]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "result_" in state and state["result_"].coef is None:
-            self._share_coef(self.coef_)
+            self._set_coef(self.coef_, True)
 
     def sparsify(self) -> Any:
         """Hold ``coef_`` as a CSR matrix, which is smaller if most of it is zero. Return self."""
         check_is_fitted(self, "coef_")
-        self.coef_ = sparse.csr_matrix(self.coef_)
-        return self._share_coef(self.coef_)
+        return self._set_coef(sparse.csr_matrix(self.coef_), self._is_as_fitted())
 
     def densify(self) -> Any:
         """Undo ``sparsify``. Return self."""
         check_is_fitted(self, "coef_")
-        if sparse.issparse(self.coef_):
-            coef = self.coef_.toarray()
-            self.coef_ = coef[0] if len(coef) == 1 and self._has_flat_coef else coef
-        return self._share_coef(self.coef_)
+        if not sparse.issparse(self.coef_):
+            return self
+        coef = self.coef_.toarray()
+        flat = len(coef) == 1 and self._has_flat_coef
+        return self._set_coef(coef[0] if flat else coef, self._is_as_fitted())
 
     def top_features(self, feature_names: Any = None, k: int = 10) -> list[dict[str, Any]]:
         """List the heaviest features, as ``FitResult.top_features`` does."""
@@ -81,11 +82,31 @@ class LinearModel(BaseEstimator):
     def to_sklearn(self) -> Any:
         """Return a fitted estimator of scikit-learn's own, with the same predictions."""
         model = self._current().to_sklearn()
-        shared = {"class_weight", "fit_intercept"} & {*model.get_params()} & {*self.get_params()}
-        return model.set_params(**{name: getattr(self, name) for name in shared})
+        own = getattr(model, "estimator", model)  # within a OneVsRestClassifier
+        # A pickle of an earlier release, or a model set by hand, knows its strength only here.
+        names = {"C", "class_weight", "fit_intercept"}
+        if type(own).__name__ == type(self).__name__:
+            names.add("alpha")
+        shared = names.intersection(own.get_params(), vars(self))
+        if getattr(self, "penalty", "l2") is None:
+            shared.discard("C")
+        own.set_params(**{name: getattr(self, name) for name in shared})
+        return model
 
-    def _share_coef(self, coef: Any) -> Any:
-        if hasattr(self, "result_"):
+    def _is_as_fitted(self) -> bool:
+        """Tell whether ``coef_`` is still what ``result_`` certifies."""
+        if not hasattr(self, "result_") or not hasattr(self, "coef_"):
+            return False
+        now, fitted = self.coef_, self.result_.coef
+        if sparse.issparse(now) and sparse.issparse(fitted):
+            return bool(now.shape == fitted.shape and not (now != fitted).nnz)
+        return np.array_equal(
+            replace(self.result_, coef=now)._dense_rows(), self.result_._dense_rows()
+        )
+
+    def _set_coef(self, coef: Any, in_result: bool) -> Any:
+        self.coef_ = coef
+        if in_result:
             flat = not sparse.issparse(coef) and np.ndim(coef) == 2 and len(coef) == 1
             self.result_ = replace(self.result_, coef=coef[0] if flat else coef)
         return self
@@ -118,7 +139,7 @@ class LinearModel(BaseEstimator):
 
     def _options(self, **changes: Any) -> SolverOptions:
         """A class that lacks a parameter gets its default."""
-        given = self.get_params(deep=False) | changes
+        given = vars(self) | changes
         check_choice("solver", given.get("solver", "auto"), ["auto", *_FOREIGN_SOLVERS.split()])
         options = check_options(
             method=given.get("method", "auto"),
@@ -184,14 +205,35 @@ class PenaltyName:
     """``SelectFromModel`` keeps the nonzeros of a model whose ``penalty`` is "l1"."""
 
     @property
-    def penalty(self) -> str:
+    def penalty(self) -> Any:
         ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0))
-        return "l1" if ratio == 1 else "elasticnet" if ratio else "l2"
+        return vars(self).get("penalty", "l1" if ratio == 1 else "elasticnet" if ratio else "l2")
+
+    @penalty.setter
+    def penalty(self, value: Any) -> None:  # a subclass may have a parameter of this name
+        vars(self)["penalty"] = value
 
 
 def holds_float32(X: Any) -> bool:
     dtypes = X.dtypes if hasattr(X, "iloc") and X.ndim == 2 else [getattr(X, "dtype", None)]
-    return all(getattr(dtype, "subtype", dtype) == np.float32 for dtype in dtypes)
+    dtypes = {getattr(dtype, "subtype", dtype) for dtype in dtypes}
+    plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+    return bool(dtypes and plain and np.result_type(*dtypes) == np.float32)
+
+
+def all_or_nothing(fit: Fit) -> Fit:
+    """A fit that fails leaves the estimator as it was, and not with new columns on an old model."""
+
+    @wraps(fit)
+    def guarded(self: Any, *arguments: Any, **named: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *arguments, **named)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Fit, guarded)
 
 
 def elastic_net(options: SolverOptions, alpha: float, l1_ratio: Any) -> Penalty:

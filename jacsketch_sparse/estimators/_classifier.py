@@ -19,7 +19,7 @@ from .._result import FitResult
 from .._solvers.options import SolverOptions
 from .._utils.arguments import check_choice
 from .._utils.types import Array
-from ._base import LinearModel, PenaltyName, elastic_net, inverse_of
+from ._base import LinearModel, PenaltyName, all_or_nothing, elastic_net, inverse_of
 
 
 def _is_logistic(estimator: LinearClassifier) -> bool:
@@ -162,6 +162,7 @@ class JacSketchClassifier(PenaltyName, LinearClassifier):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> JacSketchClassifier:
         """Fit on labels, or on a 0/1 matrix for one model per label."""
         options = self._options()

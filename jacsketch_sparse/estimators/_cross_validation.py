@@ -26,7 +26,7 @@ from .._utils.arguments import check_count, check_flag
 from .._utils.progress import counter
 from .._utils.threads import thread_map
 from .._utils.types import Array
-from ._base import ConvergenceWarning, PenaltyName, elastic_net, inverse_of
+from ._base import ConvergenceWarning, PenaltyName, all_or_nothing, elastic_net, inverse_of
 from ._classifier import LinearClassifier
 from ._scoring import for_rows, make_router, make_scorer, route, with_labels
 
@@ -43,9 +43,7 @@ class _Rows(NamedTuple):
         """Add a row without weight for each class that these lack, so that the model has it."""
         if self.y.ndim == 2:
             return self.take(rows)
-        counted = np.isin(self.y, classes)
-        rows = np.arange(len(counted))[rows]
-        rows = rows[counted[rows]]
+        rows = np.arange(len(self.y))[rows]
         spare = [np.argmax(self.y == label) for label in np.setdiff1d(classes, self.y[rows])]
         taken = self.take(np.append(rows, spare).astype(np.intp))
         taken.weights[len(rows) :] = 0
@@ -121,6 +119,7 @@ class JacSketchClassifierCV(PenaltyName, LinearClassifier):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, **params: Any
     ) -> JacSketchClassifierCV:
@@ -160,13 +159,16 @@ class JacSketchClassifierCV(PenaltyName, LinearClassifier):
 
             example = thread_map(run_fold, range(len(folds)), options.n_jobs)[0]
 
+        scored = ~np.isnan(self.scores_).all(axis=(1, 2))  # a fold may lack what the metric needs
+        if not scored.any():
+            raise ValueError("Every score is NaN. The folds may lack a class that scoring needs.")
         if refit:
-            ratio, C = _first_best(self.scores_.mean(axis=0))
+            ratio, C = _first_best(self.scores_[scored].mean(axis=0))
             self.C_, self.l1_ratio_ = float(Cs[C]), float(l1_ratios[ratio])
             quiet = replace(options, progress=False)
             result = solve(dataset, grid[ratio][C], quiet, None, ConvergenceWarning)[0]
         else:
-            result = self._average_folds(example)
+            result = self._average_folds(example, np.flatnonzero(scored))
         result.feature_names = getattr(self, "feature_names_in_", None)
         self._adopt(self._record(result))
         return self
@@ -213,7 +215,7 @@ class JacSketchClassifierCV(PenaltyName, LinearClassifier):
         tick: Callable[[], None],
     ) -> FitResult:
         options = replace(options, n_jobs=1)
-        dataset = self._dataset(*train, options, ClassRules(keep_absent=True))
+        dataset = self._dataset(*train, options, ClassRules(classes=self.classes_))
         for ratio, penalties in enumerate(grid):
             for C, result in walk(dataset, penalties, options, None, ConvergenceWarning):
                 self.scores_[fold, ratio, C] = score(result)
@@ -228,10 +230,10 @@ class JacSketchClassifierCV(PenaltyName, LinearClassifier):
         out[lanes, : coef.shape[1]] = coef[lanes]
         out[lanes, coef.shape[1] :] = np.c_[result.intercept][lanes]
 
-    def _average_folds(self, example: FitResult) -> FitResult:
-        ratios, Cs = np.transpose([_first_best(scores) for scores in self.scores_])
+    def _average_folds(self, example: FitResult, folds: Array) -> FitResult:
+        ratios, Cs = np.transpose([_first_best(scores) for scores in self.scores_[folds]])
         self.C_, self.l1_ratio_ = float(self.Cs_[Cs].mean()), float(self.l1_ratios_[ratios].mean())
-        mean = self.coefs_paths_[np.arange(len(Cs)), ratios, Cs].mean(axis=0)
+        mean = self.coefs_paths_[folds, ratios, Cs].mean(axis=0)
         coef, intercept = mean[:, : self.n_features_in_], mean[:, -1] * self.fit_intercept
         return replace(
             example,

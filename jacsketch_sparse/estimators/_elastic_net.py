@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._utils.arguments import check_choice, check_number
-from ._base import elastic_net
+from ._base import all_or_nothing, elastic_net
 from ._namesake import namesake_options
 from ._regressor import LinearRegressor
 
@@ -53,6 +53,7 @@ class ElasticNet(LinearRegressor):
         self.random_state = random_state
         self.selection = selection
 
+    @all_or_nothing
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True
     ) -> ElasticNet:

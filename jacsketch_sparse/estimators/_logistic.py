@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.outputs import ClassRules
 from .._utils.arguments import check_choice, check_flag, check_number
-from ._base import elastic_net, inverse_of
+from ._base import all_or_nothing, elastic_net, inverse_of
 from ._classifier import LinearClassifier
 from ._namesake import namesake_options
 
@@ -64,6 +64,7 @@ class LogisticRegression(LinearClassifier):
         self.n_jobs = n_jobs
         self.multi_class = multi_class
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LogisticRegression:
         """Fit on labels. More than two classes are multinomial."""
         options = namesake_options(self, None if self.solver == "liblinear" else X)
@@ -153,6 +154,7 @@ class LinearSVC(LinearClassifier):
         self.random_state = random_state
         self.max_iter = max_iter
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearSVC:
         """Fit on labels. More than two classes are one against the rest."""
         options = namesake_options(self)

@@ -11,7 +11,7 @@ from .._result import FitResult
 from .._solvers.options import SolverOptions
 from .._utils.arguments import check_number
 from .._utils.types import Array
-from ._base import LinearModel, PenaltyName, elastic_net
+from ._base import LinearModel, PenaltyName, all_or_nothing, elastic_net
 
 
 class LinearRegressor(MultiOutputMixin, RegressorMixin, LinearModel):
@@ -72,6 +72,7 @@ class JacSketchRegressor(PenaltyName, LinearRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> JacSketchRegressor:
         """Fit on one target, or on a column for each of several."""
         options = self._options()

@@ -13,6 +13,7 @@ from .._data.weights import check_sample_weight
 from .._objective.penalty import Penalty
 from .._result import FitResult
 from .._utils.arguments import check_number
+from ._base import all_or_nothing
 from ._classifier import LinearClassifier
 from ._namesake import namesake_options
 from ._regressor import LinearRegressor
@@ -51,6 +52,7 @@ class Ridge(LinearRegressor):
         self.positive = positive
         self.random_state = random_state
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Ridge:
         """Fit on one target, or on several, which may each have an ``alpha``."""
         result = self._fit(X, y, sample_weight, _penalties(self.alpha), namesake_options(self, X))
@@ -93,12 +95,14 @@ class RidgeClassifier(LinearClassifier):
         self.positive = positive
         self.random_state = random_state
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> RidgeClassifier:
         """Fit on labels, or on a 0/1 matrix for one model per label."""
         options, penalty = namesake_options(self, X), _penalties(self.alpha)
         y, X = self._check_labels(y), self._check_features(X, reset=True)
         y = as_target_array(y, X.shape[0] if hasattr(X, "shape") else len(X))
         if y.ndim == 2:
+            y = y if sparse.issparse(y) else np.where(y == -1, 0, y)
             members = check_label_matrix(y).toarray()
             classes = np.arange(y.shape[1])
         else:

@@ -177,3 +177,37 @@ def test_cross_validation_with_a_class_of_one_row(kind):
     search = ours.JacSketchClassifierCV(Cs=[1e-3, 3], cv=3, scoring="neg_log_loss").fit(X, y)
     assert np.isfinite(search.scores_).all()
     assert search.C_ == 3
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("options", [{"scoring": "roc_auc_ovr"}, {"class_weight": {0: 0}}], ids=str)
+def test_cross_validation_finds_the_better_model(options):
+    X, y = make("multinomial")
+    y[:2] = 4
+    search = ours.JacSketchClassifierCV(Cs=[1e-4, 3], l1_ratios=[1], cv=3, **options)
+    assert search.fit(X, y).C_ == 3
+
+
+def test_pruned_coefficients_do_not_inherit_the_certificate():
+    model = ours.LogisticRegression().fit(*make())
+    fitted = model.coef_
+    model.coef_ = np.where(abs(fitted) > 1, fitted, 0)
+    model = pickle.loads(pickle.dumps(model.sparsify()))
+    np.testing.assert_array_equal(model.result_.coef, fitted[0])
+
+
+def test_a_subclass_may_fix_parameters():
+    class Papers(ours.JacSketchClassifier):
+        def __init__(self, penalty="mine"):
+            super().__init__(method="saga")
+            self.penalty = penalty
+
+    assert Papers().fit(*make()).result_.info["solver"] == "saga"
+
+
+def test_a_failed_fit_changes_nothing():
+    X, y = make()
+    model = ours.LinearSVC().fit(X, y)
+    with pytest.raises(ValueError, match="length"):
+        model.fit(X[:, :5], y[1:])
+    assert model.n_features_in_ == 40

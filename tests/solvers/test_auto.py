@@ -137,4 +137,4 @@ def test_the_warning_says_what_would_help(factor, problem, advice):
 
 @pytest.mark.parametrize("method", ["saga", "sag", "sgd"])
 def test_info_names_the_papers_methods(method):
-    assert fit_sparse(*make(), method=method, tol=0, max_epochs=1).info == {"solver": method}
+    assert fit_sparse(*make(), method=method, tol=0, max_epochs=1).info["solver"] == method

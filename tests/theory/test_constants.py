@@ -1,5 +1,6 @@
 """Each constant against its definition, by brute force."""
 
+import tracemalloc
 from itertools import combinations
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.sparse.linalg import svds
 
 from jacsketch_sparse import theory
 from jacsketch_sparse._sketching.weight import Weight
-from jacsketch_sparse._theory import smoothness
+from jacsketch_sparse._theory import smoothness, spectrum
 from jacsketch_sparse.samplings import Nice, Partition
-from jacsketch_sparse.sketches import Gaussian, Minibatch, RowSparse
+from jacsketch_sparse.sketches import Averaged, Gaussian, Minibatch, RowSparse
 from support.data import make
 from support.schemes import SAMPLINGS, SCHEMES, SKETCHES, WEIGHTS, N, Ridge, projection
 
@@ -42,6 +43,7 @@ def test_kappa_rho_and_the_expected_smoothness(sketch, weight):
     kappa, rho, L1, L2 = by_definition(SKETCHES[sketch].support(WEIGHTS[weight]), WEIGHTS[weight])
     assert (found.kappa, found.rho) == pytest.approx((kappa, rho), abs=1e-9)
     assert found.kinds["kappa"] == found.kinds["rho"] == "exact"
+    assert found.kinds["L1"] == found.kinds["L2"] == "bound"
     assert found.L1 >= L1 * (1 - 1e-12)
     assert found.L2 >= L2 * (1 - 1e-12)
     step = min(1 / (4 * found.L1), found.kappa / (4 * found.L2 * found.rho / N**2 + RIDGE.l2))
@@ -62,7 +64,8 @@ def test_the_closed_forms_for_minibatches(name):
     assert (found.L, found.L_mean, found.L_max) == pytest.approx((whole, L_i.mean(), L_i.max()))
     np.testing.assert_allclose(found.L_i, L_i)
     np.testing.assert_allclose(found.L_C, [RIDGE.smoothness(C) for C, _, _ in support])
-    assert set(found.kinds.values()) == {"exact"}
+    inexact = {name for name, kind in found.kinds.items() if kind != "exact"}
+    assert inexact - {"step_size", "complexity"} == {"L1", "L2", "step_size_general"}
     assert found.complexity == pytest.approx(1 / (RIDGE.l2 * found.step_size))
 
 
@@ -83,10 +86,14 @@ def test_what_cannot_be_enumerated_is_a_labelled_bound(options, monkeypatch):
     exact = constants(**options)
     monkeypatch.setattr(smoothness, "_MAX_EXACT_SETS", 0)
     bounded = constants(**options)
-    assert bounded.kinds["L"] == bounded.kinds["L_G_max"] == bounded.kinds["step_size"] == "bound"
+    assert bounded.kinds["L"] == bounded.kinds["step_size"] == "bound"
     assert exact.L <= bounded.L <= exact.L_mean
-    assert exact.L_G_max <= bounded.L_G_max <= exact.L_max
-    if "sampling" in options:
+    if "sampling" not in options:
+        assert bounded.kinds["L_G_max"] == "bound"
+        assert exact.L_G_max <= bounded.L_G_max <= exact.L_max
+    else:
+        assert bounded.kinds["L_G_max"] == "estimate"
+        assert bounded.L_G_max == pytest.approx(exact.L_G_max, rel=0.1)
         assert by_definition(Minibatch(Nice(N, 3)).support(), np.eye(N))[2] <= bounded.L1
 
 
@@ -157,3 +164,32 @@ def test_the_table_of_complexities():
     assert expected[0] == pytest.approx(expected[9])
     assert expected[4] == pytest.approx(general(sampling="uniform"))
     assert expected[6] >= expected[4]
+
+
+@pytest.mark.parametrize(("sketch", "weight"), SCHEMES)
+def test_arnoldi_gives_the_dense_constants(sketch, weight, monkeypatch):
+    dense = constants(sketch=SKETCHES[sketch], W=WEIGHTS[weight])
+    monkeypatch.setattr(spectrum, "_LARGEST_DENSE", 0)
+    found = constants(sketch=SKETCHES[sketch], W=WEIGHTS[weight])
+    for name in ("L1", "L2", "kappa", "rho"):
+        assert getattr(found, name) == pytest.approx(getattr(dense, name), rel=1e-6, abs=1e-9)
+
+
+def test_the_reduced_memory_sketch_needs_no_square_matrix():
+    X = make(n=4000, d=10)[0]
+    tracemalloc.start()
+    found = theory.constants(X, sketch=Averaged(Partition(4000, 1000)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 4000**2 / 20
+    assert (found.kappa, found.rho) == pytest.approx((0, 4000))
+
+
+def test_row_10_is_near_its_value_on_rows_of_both_signs():
+    rng, n, tau = np.random.default_rng(0), 1500, 40
+    A = rng.standard_normal((n, 30))
+    A[0] *= 2
+    sets = (np.append(1 + rng.choice(n - 1, tau - 1, replace=False), 0) for _ in range(200))
+    L_G = np.mean([np.linalg.norm(A[C], 2) ** 2 / (4 * tau) + 1e-3 for C in sets])
+    row = theory.complexity_table(A, l2=1e-3, batch_size=tau)[9]
+    assert (row["complexity"], row["kind"]) == (pytest.approx(4 * L_G / 1e-3, rel=0.1), "estimate")

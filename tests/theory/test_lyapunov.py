@@ -1,5 +1,7 @@
 """One step from any state shrinks each theorem's Lyapunov function by 1 − μα in expectation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -9,12 +11,14 @@ from jacsketch_sparse._sketching.weight import Weight
 from support.schemes import PARTITIONS, SCHEMES, SKETCHES, WEIGHTS, N, Ridge
 
 
-def assert_contracts(ridge, sketch, W, step, mu, table_term):
+def assert_contracts(ridge, sketch, W, step, mu, table_term, public):
     rng, weight, at_optimum = np.random.default_rng(0), Weight(W, N), ridge.jacobian(ridge.optimum)
     outcomes = sketch._outcomes(weight)
 
     def lyapunov(x, J):
-        return np.sum((x - ridge.optimum) ** 2) + table_term(J - at_optimum)
+        value = np.sum((x - ridge.optimum) ** 2) + table_term(J - at_optimum)
+        assert public(x, J, ridge.optimum, at_optimum, step_size=step) == pytest.approx(value)
+        return value
 
     for x_error, J_error in [(1, 0), (0, 1), (1, 1), (0.1, 3), (3, 0.1)]:
         x = ridge.optimum + x_error * rng.standard_normal(3)
@@ -38,7 +42,8 @@ def test_the_general_theorem(name, weight, seed):
     def table_term(error):
         return step / (2 * found.L2) * np.trace(error @ np.linalg.solve(W, error.T))
 
-    assert_contracts(ridge, sketch, W, step, mu, table_term)
+    public = partial(theory.lyapunov_general, L2=found.L2, W=W)
+    assert_contracts(ridge, sketch, W, step, mu, table_term, public)
 
 
 @pytest.mark.parametrize("name", PARTITIONS)
@@ -55,4 +60,6 @@ def test_the_partition_theorem(name, form, seed):
             total += p * 2 * sigma * step * np.sum((theta / N * error[:, rows].sum(axis=1)) ** 2)
         return total
 
-    assert_contracts(ridge, sketch, np.eye(N), step, ridge.l2, table_term)
+    L_C = [ridge.smoothness(rows) for rows, *_ in PARTITIONS[name].support()]
+    public = partial(theory.lyapunov_partition, sampling=PARTITIONS[name], L_C=L_C)
+    assert_contracts(ridge, sketch, np.eye(N), step, ridge.l2, table_term, public)
