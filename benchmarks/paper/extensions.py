@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from jacsketch_sparse.samplings import Nice
 from jacsketch_sparse.sketches import Achlioptas
 
 from .. import report
-from .samplings import describe, tuned
+from .samplings import describe
 
 _ROWS, _BLOCK, _EPOCHS = 264, 4, 300
 
@@ -29,9 +30,18 @@ def run(folder: Path | None) -> None:
             optimum = fit_sparse(X, y, fit_intercept=False, tol=1e-13).objective
             runs = (partial(_errors, X, y, optimum, options) for options in variants.values())
             names.append(name)
-            columns.append([describe(tuned(errors_at, -4, 2)) for errors_at in runs])
+            columns.append([describe(_tuned(errors_at)) for errors_at in runs])
     if names:
         report.print_table(["Method", *names], zip(variants, *columns, strict=True))
+
+
+def _tuned(errors_at: Any) -> np.ndarray:
+    """Return the errors of the step, a power of two, that reaches the goal first or ends lowest."""
+    runs = []
+    for step in 2.0 ** np.arange(-4, 2):
+        with suppress(ValueError):  # it diverged
+            runs.append(errors_at(step))
+    return min(runs, key=lambda e: (np.flatnonzero(e <= 1e-8).min(initial=10**9), e[-1]))
 
 
 def _neighbours(X: Any, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

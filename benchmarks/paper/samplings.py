@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,27 +21,21 @@ def run() -> None:
         A, y = _problem(n)
         runs = {name: (A, y, sampling) for name, sampling in _SAMPLINGS.items()}
         runs["SAGA-uni, Sinkhorn"] = (*_sinkhorn(A, y), "uniform")
-        by_theory, by_grid = [n, "theory"], [n, "tuned"]
+        by_theory, by_practice = [n, "theory"], [n, "practical"]
         for name, arguments in runs.items():
             errors = _errors(*arguments, "theory")
             ax.semilogy(np.maximum(errors, 1e-13), label=name)
             by_theory.append(describe(errors))
-            by_grid.append(describe(tuned(lambda step, a=arguments: _errors(*a, step), -2, 12)))
+            try:
+                by_practice.append(describe(_errors(*arguments, "practical")))
+            except ValueError:
+                by_practice.append("diverges")
         ax.set(title=f"n = {n}", xlabel="epoch", ylim=(1e-12, 10))
-        rows += by_theory, by_grid
+        rows += by_theory, by_practice
     figure.axes[0].set_ylabel("(f − f*) / (f(0) − f*)")
     figure.axes[0].legend()
     report.save_figure(figure, "paper_samplings.png")
     report.print_table(["n", "Step", *runs], rows)
-
-
-def tuned(errors_at: Any, low: int, high: int) -> np.ndarray:
-    """Return the errors of the step, a power of two, that reaches the goal first or ends lowest."""
-    runs = []
-    for step in 2.0 ** np.arange(low, high):
-        with suppress(ValueError):  # it diverged
-            runs.append(errors_at(step))
-    return min(runs, key=lambda e: (np.flatnonzero(e <= _GOAL).min(initial=10**9), e[-1]))
 
 
 def describe(errors: np.ndarray) -> Any:

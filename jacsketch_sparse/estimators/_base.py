@@ -100,9 +100,8 @@ class LinearModel(BaseEstimator):
         now, fitted = self.coef_, self.result_.coef
         if sparse.issparse(now) and sparse.issparse(fitted):
             return bool(now.shape == fitted.shape and not (now != fitted).nnz)
-        return np.array_equal(
-            replace(self.result_, coef=now)._dense_rows(), self.result_._dense_rows()
-        )
+        held = replace(self.result_, coef=now)
+        return np.array_equal(held._dense_rows(), self.result_._dense_rows())
 
     def _set_coef(self, coef: Any, in_result: bool) -> Any:
         self.coef_ = coef
