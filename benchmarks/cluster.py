@@ -1,104 +1,131 @@
-"""fit_dask on eight chunks against L-BFGS on their summed gradients, with an intercept."""
+"""``fit_dask`` on one worker and on two, beside ``fit_sparse`` and L-BFGS on summed gradients."""
 
 from __future__ import annotations
 
+import os
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
-from unittest.mock import patch
 
+import dask
 import dask.array
 import numpy as np
-from distributed import Client
-from scipy import optimize, special
+from distributed import Client, wait
+from scipy import optimize, sparse, special
 
+from jacsketch_sparse import fit_sparse
 from jacsketch_sparse.distributed import fit_dask
-from jacsketch_sparse.distributed._cluster import Cluster
 from tests.support.cluster import start_cluster
 
 from . import report
-from .cases import CASES, Case
+from .cases import CASES
 from .referee import TARGET
+from .scale import generate_text
 
 _CHUNKS, _MAX_ROUNDS = 8, 1000
 
 
 def main() -> None:
     parser = report.parser(__doc__)
-    parser.add_argument("--suite", nargs="+", default=["binary"], choices=["binary", "multinomial"])
     parser.add_argument("--case", default="", help="run only cases whose name contains this")
+    parser.add_argument("--rows", type=int, default=2_400_000, help="of the generated text")
     arguments = parser.parse_args()
-    cases = [c for c in CASES if c.suite in arguments.suite and arguments.case in c.name]
-    header = ["Case", "L-BFGS rounds", "Our rounds", "To a certificate", "Small exchanges"]
-    header += ["MB per round", "One worker, s", "Two workers, s"]
+    header = ["Case", "`fit_sparse`, s", "Rounds", "One worker, s", "Two workers, s"]
+    header += ["L-BFGS rounds", "L-BFGS, s"]
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with (
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}),
         start_cluster(1, memory_limit=0) as one,
         start_cluster(2, memory_limit=0) as two,
         Client(one) as first,
         Client(two) as second,
     ):
-        loaded = report.loaded(cases, arguments.data)
-        report.print_table(header, (_measure([first, second], *each) for each in loaded))
+        problems = _problems(arguments.data, arguments.case, arguments.rows)
+        report.print_table(header, (_measure([first, second], *each) for each in problems))
 
 
-def _measure(clients: list[Client], case: Case, X: Any, y: np.ndarray) -> list[Any]:
-    goal = case.fit(X, y, tol=1e-10).objective * (1 + TARGET)
-    seconds = []
+def _problems(folder: Any, wanted: str, n: int) -> Any:
+    cases = [CASES[i] for i in (0, 1, 9, 12, 16) if wanted in CASES[i].name]
+    for case, X, y in report.loaded(cases, folder):
+        yield case.name, X, y, case.penalties(len(y))
+    for name, penalty in {"generated": {"l2": 1 / n}, "generated L1": {"l1": 10 / n}}.items():
+        if wanted in name:
+            labels: list[np.ndarray] = []
+            X = sparse.vstack(list(generate_text(n, 100, labels)), "csr")
+            yield f"{name}, {X.nnz / 1e6:.0f}M nonzeros", X, np.concatenate(labels), penalty
+
+
+def _measure(clients: list[Client], name: str, X: Any, y: np.ndarray, penalty: Any) -> list[Any]:
+    local, in_memory = _timed(partial(fit_sparse, X, y, **penalty))
+    seconds, baseline = [], ["", ""]
     for client in clients:
-        fit, took, traffic = _fit(client, case, X, y)
+        cuts = np.linspace(0, len(y), _CHUNKS + 1, dtype=int)
+        rows, workers = list(map(slice, cuts, cuts[1:])), list(client.nthreads()) * _CHUNKS
+        parts = [
+            client.scatter([X[r]], [w], hash=False)[0] for r, w in zip(rows, workers, strict=False)
+        ]
+        blocks = [
+            dask.array.from_delayed(part, (len(y[r]), X.shape[1]), X.dtype, X[:0, :0])
+            for part, r in zip(parts, rows, strict=True)
+        ]
+        features = dask.array.concatenate(blocks)
+        wait(parts)
+        fit, took = _timed(partial(fit_dask, features, y, client=client, **penalty))
         seconds.append(f"{took:.1f}")
-    rounds = next(record["epoch"] for record in fit.history if record["objective"] <= goal)
-    small = sum(name == "total" for name, _ in traffic) - fit.n_epochs
-    megabytes = f"{sum(size for _, size in traffic) / fit.n_epochs / 1e6:.3g}"
-    baseline = _rounds_of_lbfgs(case, X, y, goal)
-    return [case.name, baseline, rounds, fit.n_epochs, small, megabytes, *seconds]
-
-
-def _fit(client: Client, case: Case, X: Any, y: np.ndarray) -> tuple[Any, float, list[Any]]:
-    """Return the fit, its seconds, and the bytes of each message to or from the client."""
-    parts = [X[rows] for rows in np.array_split(np.arange(len(y)), _CHUNKS)]
-    blocks = [
-        dask.array.from_delayed(future, part.shape, X.dtype, X[:0, :0])
-        for future, part in zip(client.scatter(parts, hash=False), parts, strict=True)
+        if client is clients[-1] and not local.l1:
+            members = y[:, None] == np.unique(y)[-np.size(local.intercept) :]
+            labels = client.scatter([members[r] for r in rows], broadcast=True, hash=False)
+            goal = (local.objective - local.gap / 2) * (1 + TARGET)
+            count, took = _timed(partial(_lbfgs, client, parts, labels, local, len(y), goal))
+            baseline = [f"{'>' * (count == _MAX_ROUNDS)}{count}", f"{took:.1f}"]
+    return [
+        name,
+        f"{in_memory:.2f}",
+        f"{'>' * (not fit.converged)}{fit.n_epochs}",
+        *seconds,
+        *baseline,
     ]
-    chunks, traffic = client.persist(dask.array.concatenate(blocks)), []
-    broadcast, total = Cluster.broadcast, Cluster.total
-
-    def counted_broadcast(cluster: Cluster, value: np.ndarray) -> Any:
-        traffic.append(("broadcast", value.nbytes))
-        return broadcast(cluster, value)
-
-    def counted_total(cluster: Cluster, parts: Any) -> Any:
-        sums = total(cluster, parts)
-        traffic.append(("total", sum(np.asarray(part).nbytes for part in sums)))
-        return sums
-
-    with patch.multiple(Cluster, broadcast=counted_broadcast, total=counted_total):
-        began = time.perf_counter()
-        fit = fit_dask(chunks, y, client=client, **case.penalties(len(y)))
-    return fit, time.perf_counter() - began, traffic
 
 
-def _rounds_of_lbfgs(case: Case, X: Any, y: np.ndarray, goal: float) -> str:
-    """Count the gradients that SciPy's L-BFGS needs. How the sum is chunked changes nothing."""
-    members = y[:, None] == (1 if case.positive else np.unique(y))
-    l2, rounds = case.penalties(len(y))["l2"], 0
+def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return call(), time.perf_counter() - began
+
+
+def _lbfgs(client: Client, parts: Any, labels: Any, like: Any, n: int, goal: float) -> int:
+    """Count the gradients that SciPy's L-BFGS needs. A task for each worker sums its chunks'."""
+    width, rounds, count = np.size(like.intercept), 0, len(client.nthreads())
 
     def evaluate(flat: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal rounds
-        rounds += 1
-        x = flat.reshape(-1, members.shape[1])
-        objective, z = case.objective(X, y, x[:-1].T, x[-1]), X @ x[:-1] + x[-1]
+        rounds, x = rounds + 1, flat.reshape(-1, width)
+        shared = client.scatter([x], hash=False)[0]
+        tasks = [
+            client.submit(_sums, parts[i::count], labels[i::count], shared) for i in range(count)
+        ]
+        loss, gradient = (sum(terms) / n for terms in zip(*client.gather(tasks), strict=True))
+        objective = loss + like.l2 / 2 * (x[:-1] ** 2).sum()
         if objective <= goal or rounds == _MAX_ROUNDS:
             raise StopIteration
-        errors = ((special.expit(z) if case.positive else special.softmax(z, 1)) - members) / len(y)
-        return objective, np.append(X.T @ errors + l2 * x[:-1], errors.sum(axis=0))
+        gradient[:-1] += like.l2 * x[:-1]
+        return objective, gradient.ravel()
 
-    start = np.zeros((X.shape[1] + 1) * members.shape[1])
-    try:
+    with suppress(StopIteration):
+        start = np.zeros(like.coef.size + width)
         optimize.minimize(evaluate, start, jac=True, method="L-BFGS-B", tol=0)
-    except StopIteration:
-        return f"{'>' * (rounds == _MAX_ROUNDS)}{rounds}"
-    return f">{rounds}"
+    return rounds
+
+
+def _sums(parts: Any, labels: Any, x: np.ndarray) -> tuple[float, np.ndarray]:
+    loss, gradient = 0.0, np.zeros(x.shape)
+    for X, members in zip(parts, labels, strict=True):
+        z, binary = X @ x[:-1] + x[-1], x.shape[1] == 1
+        loss += (np.logaddexp(0, z) if binary else special.logsumexp(z, 1)).sum() - z[members].sum()
+        errors = (special.expit(z) if binary else special.softmax(z, 1)) - members
+        gradient += np.vstack([X.T @ errors, errors.sum(axis=0)])
+    return loss, gradient
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def main() -> None:
             _measure_growth(folder)
 
 
-def _text(n: int, length: int, labels: list[np.ndarray]) -> Iterator[sparse.csr_array]:
+def generate_text(n: int, length: int, labels: list[np.ndarray]) -> Iterator[sparse.csr_array]:
     """Yield unit rows of words whose frequency falls as 1 / rank, and append their labels."""
     rng = np.random.default_rng(0)
     hashed, truth = rng.permutation(_WORDS).astype(np.int32), rng.standard_normal(_WORDS)
@@ -46,7 +46,7 @@ def _text(n: int, length: int, labels: list[np.ndarray]) -> Iterator[sparse.csr_
 
 def _measure_growth(folder: str) -> None:
     labels: list[np.ndarray] = []
-    mapped = disk.write_csr(folder, _text(10**6, 100, labels))
+    mapped = disk.write_csr(folder, generate_text(10**6, 100, labels))
     y, large = np.concatenate(labels), mapped.copy()
     problems = {
         "100,000 in memory": (large[: 10**5], y[: 10**5]),
@@ -72,7 +72,7 @@ def _epoch_seconds(X: Any, y: np.ndarray) -> float:
 
 def _fit_huge(folder: str) -> None:
     labels: list[np.ndarray] = []
-    batch = next(_text(_BATCH, 1000, labels))
+    batch = next(generate_text(_BATCH, 1000, labels))
     copies = 2**31 // batch.nnz + 1
     X = disk.write_csr(folder, [batch] * copies)
     began = time.perf_counter()

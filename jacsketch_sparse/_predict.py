@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ from ._data.convert import as_floats, check_range, is_sparse, to_csr, to_dense
 from ._data.validation import check_finite
 from ._kernels.csr import Csr
 from ._kernels.products import multiply
+from ._lazy import is_dask_array, map_chunks
 from ._losses.multinomial import softmax
 from ._utils.threads import thread_map
 from ._utils.types import Array
@@ -28,11 +30,13 @@ def map_scores(
     """Return ``reduce(X @ coef.T + intercept)``, for a ``reduce`` that works row by row.
 
     ``coef`` has shape (d,) or (k, d), and may be sparse. One output has flat scores.
+    A Dask array gives a lazy one.
     """
     coef = coef if sparse.issparse(coef) else np.atleast_2d(coef)
+    if is_dask_array(X):
+        return _map_lazily(X, coef, intercept, reduce)
     rows = _SparseRows(to_csr(X)) if is_sparse(X) else _DenseRows(to_dense(X))
-    if rows.shape[1] != coef.shape[1]:
-        raise ValueError(f"X has {rows.shape[1]} columns, but the model has {coef.shape[1]}.")
+    _check_columns(rows.shape[1], coef)
     rows.bind(coef)
 
     def score(start: int, stop: int) -> Array:
@@ -59,6 +63,23 @@ def map_scores(
     runs = [rest[i : i + _BLOCKS_PER_JOB] for i in range(0, len(rest), _BLOCKS_PER_JOB)]
     thread_map(fill, runs, n_jobs)
     return out
+
+
+def _map_lazily(X: Any, coef: Any, intercept: Any, reduce: Callable[[Array], Array]) -> Any:
+    if X.ndim == 2 and not np.isnan(X.shape[1]):
+        _check_columns(X.shape[1], coef)
+    if sparse.issparse(coef) or 4 * np.count_nonzero(coef) < coef.size:
+        coef = sparse.csr_array(coef, copy=True)
+    else:
+        coef = np.array(coef, order="F")  # the user may change theirs before the result is computed
+    n_bytes = 12 * coef.nnz if sparse.issparse(coef) else coef.nbytes
+    model = partial(map_scores, coef=coef, intercept=np.array(intercept), n_jobs=1, reduce=reduce)
+    return map_chunks(X, model, n_bytes, model(sparse.csr_array((0, coef.shape[1]))))
+
+
+def _check_columns(count: int, coef: Any) -> None:
+    if count != coef.shape[1]:
+        raise ValueError(f"X has {count} columns, but the model has {coef.shape[1]}.")
 
 
 class _DenseRows:
@@ -139,6 +160,14 @@ def probabilities(scores: Array, multilabel: bool = False) -> Array:
     scores = scores if multilabel else np.column_stack([-scores, scores])
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-scores))
+
+
+def log_probabilities(scores: Array, multilabel: bool) -> Array:
+    from scipy import special
+
+    if scores.ndim == 2 and not multilabel:
+        return np.asarray(special.log_softmax(scores, axis=1)) if len(scores) else scores
+    return np.asarray(special.log_expit(scores if multilabel else np.c_[-scores, scores]))
 
 
 def top_k(scores: Array, k: int, as_probabilities: bool, multilabel: bool) -> Array:

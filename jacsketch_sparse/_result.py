@@ -129,7 +129,8 @@ class FitResult:
         if check_flag("proba", proba):
             self._require_logistic()
         k = min(check_count("k", k), len(self.classes))
-        best = self._map_scores(X, lambda scores: top_k(scores, k, proba, self.multilabel))
+        reduce = partial(top_k, k=k, as_probabilities=proba, multilabel=self.multilabel)
+        best = np.asarray(self._map_scores(X, reduce))
         return self.classes[best[:, 0].astype(np.intp)], best[:, 1].copy()
 
     def top_features(self, feature_names: Any = None, k: int = 10) -> list[dict[str, Any]]:

@@ -155,7 +155,7 @@ def _merge(infos: list[dict[str, Any] | None]) -> dict[str, Any]:
     """Where the outputs that ran differ, list each one's value."""
     ran, merged = [info for info in infos if info], {}
     for key, first in ran[0].items() if ran else ():
-        same = all(np.array_equal(info[key], first) for info in ran)
+        same = all(info[key] == first for info in ran)
         merged[key] = first if same else [info and info[key] for info in infos]
     return merged
 

@@ -215,8 +215,7 @@ class _Drawn(Family):
         hits = np.bincount(rows, minlength=n)
         if not hits.all():
             raise ValueError(f"In {count:,} draws, the sampling never gave row {hits.argmin()}.")
-        terms = np.repeat(theta, np.diff(bounds))
-        check_mean(np.bincount(rows, terms, n), np.bincount(rows, terms**2, n), count)
+        check_mean(rows, np.repeat(theta, np.diff(bounds)), np.diff(bounds), n)
         self._store(n, rows, bounds, None)
         self._c1, self._theta = 0, theta
 

@@ -38,7 +38,7 @@ class Sketch:
 
     def support(self, W: Any = None) -> Iterator[tuple[Array, float, float]]:
         """Yield each possible matrix S, with its probability and its θ under ``W``."""
-        outcomes = self._own()._outcomes(Weight(W, self.n))
+        outcomes = self._own(W)._outcomes(Weight(W, self.n))
         if outcomes is None:
             raise ValueError(f"This {type(self).__name__} sketch has too many outcomes to list.")
         for draw, probability in outcomes:
@@ -46,11 +46,11 @@ class Sketch:
 
     def draw(self, rng: np.random.Generator, W: Any = None) -> tuple[Array, float]:
         """Return a random matrix S and its θ under ``W``, using no randomness but ``rng``."""
-        draw = next(self._own()._drawer(Weight(W, self.n))(rng, 1))
+        draw = next(self._own(W)._drawer(Weight(W, self.n))(rng, 1))
         return draw.to_matrix(self.n), float(draw.theta)
 
-    def _own(self) -> _Sketch:
-        return self if isinstance(self, _Sketch) else _checked_sketch(self)
+    def _own(self, W: Any) -> _Sketch:
+        return self if isinstance(self, _Sketch) else _checked_sketch(self, W)
 
 
 class _Sketch(Sketch, ABC):
@@ -236,15 +236,15 @@ class Finite(_Sketch):
 class _Custom(_Sketch):
     """A user's sketch, checked."""
 
-    def __init__(self, sketch: Any, lists: bool, has_draw: bool) -> None:
+    def __init__(self, sketch: Any, W: Any, lists: bool, has_draw: bool) -> None:
         self.sketch, self.lists, self.has_draw = sketch, lists, has_draw
-        outcomes = self._list(None)
+        outcomes = self._list(W)
         self.n = check_count("n", sketch.n)
         if outcomes is None:
-            sample = self._draw(None, np.random.default_rng(0), 200)
+            sample = self._draw(W, np.random.default_rng(0), 200)
             self.size = float(np.mean([len(draw.rows) for draw in sample]))
         else:
-            self.size = outcomes._mean_rows()
+            self.size, self.probabilities = outcomes._mean_rows(), outcomes.probabilities
 
     def _mean_rows(self) -> float:
         return self.size
@@ -256,10 +256,11 @@ class _Custom(_Sketch):
     def _drawer(self, W: Weight) -> _Drawer:
         if (outcomes := self._outcomes(W)) is not None:
             return _choose_among(outcomes)
-        sums, count = np.zeros((2, self.n)), max(1000, 10 * self._steps_per_epoch())
-        for draw in self._draw(W.given, np.random.default_rng(0), count):
-            sums[:, draw.rows] += (draw.theta * draw.projected_ones(W)) ** [[1], [2]]
-        check_mean(sums[0], sums[1], count)
+        count = max(1000, 10 * self._steps_per_epoch())
+        sample = list(self._draw(W.given, np.random.default_rng(0), count))
+        rows, terms = [d.rows for d in sample], [d.theta * d.projected_ones(W) for d in sample]
+        sizes = np.array([len(each) for each in rows])
+        check_mean(np.concatenate(rows), np.concatenate(terms), sizes, self.n)
         return partial(self._draw, W.given)
 
     def _list(self, W: Any) -> Finite | None:
@@ -275,19 +276,21 @@ class _Custom(_Sketch):
     def _draw(self, W: Any, rng: np.random.Generator, count: int) -> Iterator[Draw]:
         for _ in range(count):
             matrix, theta = check_theta(_call(self.sketch.draw, W, rng))
-            yield as_draw(matrix, self.n, theta)
+            is_zero = not check_real_array("matrices", matrix).any()
+            yield (
+                Draw(np.zeros(1, np.intp), None, 0.0) if is_zero else as_draw(matrix, self.n, theta)
+            )
 
 
-def _checked_sketch(sketch: Sketch) -> _Sketch:
+def _checked_sketch(sketch: Sketch, W: Any) -> _Sketch:
     lists, has_draw = (overrides(sketch, name, __name__) for name in ("support", "draw"))
     if isinstance(sketch, _Sketch) and not (lists or has_draw):
         return sketch
-    return _Custom(sketch, lists, has_draw)
+    return _Custom(sketch, W, lists, has_draw)
 
 
 def _call(method: Callable[..., Any], W: Any, *arguments: Any) -> Any:
-    takes_W = len(signature(method).parameters) > len(arguments)
-    return method(*arguments, W) if takes_W else method(*arguments)
+    return method(*arguments, **({"W": W} if "W" in signature(method).parameters else {}))
 
 
 def _with_theta(draws: list[Draw], p: Array, theta: Array | None) -> list[tuple[Draw, float]]:

@@ -21,7 +21,7 @@ from ._theory.scheme import Scheme, best_batch_size, block_probabilities
 from ._theory.smoothness import Kind, Labelled, Smoothness, weakest
 from ._utils.arguments import check_choice, check_count, check_number
 from ._utils.types import Array
-from .samplings import Family, Nice, Partition, SingleRows
+from .samplings import Family, Nice, Partition, Sampling, SingleRows, _checked
 
 __all__ = [
     "Constants",
@@ -159,8 +159,8 @@ def optimal_probabilities(
     [0.2, 0.8]
     """
     smoothness, mu = _measure(X, loss, l2, mu)
-    family = blocks if isinstance(blocks, Family) else Partition(smoothness.n, blocks)
-    if family.n != smoothness.n or family._c1 != 1:
+    family = _checked(blocks) if isinstance(blocks, Sampling) else Partition(smoothness.n, blocks)
+    if not isinstance(family, Family) or family.n != smoothness.n or family._c1 != 1:
         raise ValueError(f"blocks must be a partition of the {smoothness.n} rows of X.")
     return block_probabilities(smoothness, family, mu)
 

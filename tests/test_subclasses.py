@@ -87,3 +87,17 @@ def test_jacsketch_finds_the_theorems_step(name):
     np.testing.assert_allclose(last.x, ridge.optimum, atol=1e-4)
     with pytest.raises(ValueError, match="needs the constants L_i and mu"):
         jacsketch(ridge.gradients, np.zeros(3), **options)
+
+
+def test_empty_sets_are_allowed():
+    mine = subclass(Sampling, draw=lambda self, rng: (np.flatnonzero(rng.random(N) < 0.1), 10))
+    fit_and_check(X, Y, {"sampling": mine}, l2=0.1)
+
+
+def test_a_sketch_is_given_the_weight_and_its_theta_is_checked():
+    def drawing(theta):
+        return subclass(Sketch, draw=lambda self, rng, *, W: (np.diag(W)[rng.integers(N)], theta))
+
+    assert theory.constants(X, sketch=drawing(N), W=np.ones(N)).kappa == pytest.approx(1 / N, 0.3)
+    with pytest.raises(ValueError, match="biased"):
+        theory.constants(X, sketch=drawing(1.2 * N), W=np.ones(N))

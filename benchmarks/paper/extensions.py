@@ -36,9 +36,9 @@ def run(folder: Path | None) -> None:
 
 
 def _tuned(errors_at: Any) -> np.ndarray:
-    """Return the errors of the step, a power of two, that reaches the goal first or ends lowest."""
+    """Return the errors of the step, a power of √2, that reaches the goal first or ends lowest."""
     runs = []
-    for step in 2.0 ** np.arange(-4, 2):
+    for step in 2.0 ** np.arange(-2.5, 2, 0.5):
         with suppress(ValueError):  # it diverged
             runs.append(errors_at(step))
     return min(runs, key=lambda e: (np.flatnonzero(e <= 1e-8).min(initial=10**9), e[-1]))

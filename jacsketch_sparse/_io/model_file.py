@@ -45,14 +45,14 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "shape": coef.shape,
         "n_nonzero": None if positions is None else len(positions),
         "classes": classes,
-        "info": fields["info"],
+        "info": {key: value for key, value in fields["info"].items() if _is_short(value)},
         "n_rows": fields["_n_rows"],
         "total_weight": fields["_total_weight"],
     }
     if has_names := fields["feature_names"] is not None:
         header["feature_names"] = list(fields["feature_names"])
     history = [[record[key] for key in _HISTORY] for record in fields["history"]]
-    body = [json.dumps(header, default=_listed).encode() + b"\n", class_bytes]
+    body = [json.dumps(header).encode() + b"\n", class_bytes]
     for numbers in ([fields["objective"], fields["gap"]], fields["intercept"], history):
         body.append(np.asarray(numbers, "<f8").tobytes())
     if positions is None:
@@ -65,6 +65,11 @@ def write_model(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     newer = np.ndim(fields["l2"]) or np.ndim(fields["l1"]) or fields["loss"] == "hinge"
     version = 2 if newer or has_names else 1  # the oldest that holds it
     _write_atomically(path, [_PREAMBLE.pack(_MAGIC, version, checksum, sum(map(len, body))), *body])
+
+
+def _is_short(value: Any) -> bool:
+    """A probability for every row would outweigh the model."""
+    return not isinstance(value, list) or (len(value) <= 1000 and all(map(_is_short, value)))
 
 
 def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -137,24 +142,11 @@ def _parse(body: bytes) -> dict[str, Any]:
         "l2": _read_penalty(header["l2"], n_outputs),
         "l1": _read_penalty(header["l1"], n_outputs),
         "multilabel": bool(header["multilabel"]),
-        "info": _read_info(dict(header.get("info", {}))),
+        "info": dict(header.get("info", {})),
         "_n_rows": max(0, int(header.get("n_rows", 0))),
         "_total_weight": float(header.get("total_weight", 0)),
         "feature_names": _read_names(header.get("feature_names"), shape[-1]),
     }
-
-
-def _listed(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | np.generic):
-        raise TypeError(f"info holds {value!r}, which cannot be saved.")
-    return value.tolist()
-
-
-def _read_info(info: dict[str, Any]) -> dict[str, Any]:
-    p = info.get("probabilities")
-    if isinstance(p, list) and all(isinstance(each, float) for each in p):
-        info["probabilities"] = np.array(p)
-    return info
 
 
 def _read_names(names: Any, n_columns: int) -> Array | None:

@@ -48,18 +48,22 @@ def check_set(n: int, pair: Any) -> tuple[Array, float]:
     """The kernels trust the rows."""
     given, theta = check_theta(pair)
     rows = np.sort(given if isinstance(given, np.ndarray) else list(given))
-    valid = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu"
+    if not rows.size:  # this gives the same gradient estimate
+        return np.zeros(1, np.intp), 0.0
+    valid = rows.ndim == 1 and rows.dtype.kind in "iu"
     if not valid or rows[0] < 0 or rows[-1] >= n or (rows[1:] == rows[:-1]).any():
         raise ValueError(f"A set must hold distinct rows from 0 to {n - 1}, not {rows}.")
     return rows.astype(np.intp), theta
 
 
-def check_mean(sums: Array, squares: Array, count: int) -> None:
-    """Refuse draws whose θ Π e, given as its sums and its squares', is clearly not e on average."""
-    means = sums / count
-    errors = np.sqrt((np.maximum(squares / count - means**2, 0) + 1e-12) / count)
+def check_mean(rows: Array, terms: Array, sizes: Array, n: int) -> None:
+    """Refuse draws whose θ Π e is clearly not e on average. ``terms`` are its ``rows``."""
+    count = len(sizes)
+    means, squares = (np.bincount(rows, terms**power, n) / count for power in (1, 2))
+    errors = np.sqrt((np.maximum(squares - means**2, 0) + 1e-12) / count)
     # A row that happened to be rare has too small an error, so none is taken below the mean one.
     by_row = np.abs(means - 1) > 8 * np.maximum(errors, errors.mean())
-    if by_row.any() or abs(means.mean() - 1) > max(0.05, 4 * errors.mean()):
+    pooled_error = np.add.reduceat(terms, np.cumsum(sizes) - sizes).std() / n / math.sqrt(count)
+    if by_row.any() or abs(means.mean() - 1) > 0.02 + 8 * pooled_error:
         seen = means[by_row.argmax()] if by_row.any() else means.mean()
         raise ValueError(f"The drawn theta is biased: E[theta Pi_S] e has {seen:.3g} for 1.")

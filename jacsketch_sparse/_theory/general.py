@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._sketching.draw import Draw, side_by_side
@@ -9,8 +11,10 @@ from .._sketching.weight import Weight, factorise
 from .._utils.types import Array
 from ..sketches import Gaussian, _Sketch
 from .minibatch import Ingredients
-from .smoothness import Kind, Labelled, Smoothness
+from .smoothness import Kind, Labelled, Smoothness, weakest
 from .spectrum import top_eigenvalue
+
+_LARGEST_FACTORISED = 2000  # rows; the factors may be dense
 
 
 def general_ingredients(smoothness: Smoothness, sketch: _Sketch, W: Weight) -> Ingredients:
@@ -21,6 +25,7 @@ def general_ingredients(smoothness: Smoothness, sketch: _Sketch, W: Weight) -> I
     """
     n, D = W.n, smoothness.rows[:, None]
     kind: Kind = "exact"
+    kappa_kind: Kind = "exact"
     if isinstance(sketch, Gaussian):
         kappa, solve = sketch.size / n, W.solve
         # The moments of a uniformly random projection of W^½ e.
@@ -39,8 +44,7 @@ def general_ingredients(smoothness: Smoothness, sketch: _Sketch, W: Weight) -> I
         draws = [draw for draw, _ in outcomes]
         F = side_by_side(draws, [p**0.5 * draw.factor(W) for draw, p in outcomes], n)
         V = side_by_side(draws, [p**0.5 * d.theta * d.projected_ones(W) for d, p in outcomes], n)
-        lu = factorise(F @ F.T) if F.shape[1] >= n else None  # or else its rank is below n
-        kappa = 0.0 if lu is None else 1 / top_eigenvalue(lambda x: W.solve(lu.solve(x)), n)
+        kappa, kappa_kind = _least_eigenvalue(F, W)
 
         def mean_H(x: Array) -> Array:
             return np.asarray(F @ (F.T @ x))
@@ -53,9 +57,22 @@ def general_ingredients(smoothness: Smoothness, sketch: _Sketch, W: Weight) -> I
     return Ingredients(
         Labelled(top_eigenvalue(lambda x: M(D * x), n) / n, bounded),
         Labelled(top_eigenvalue(lambda x: mean_H(D * x), n) * n, bounded),
-        Labelled(kappa if kappa > 1e-13 else 0.0, kind),
+        Labelled(kappa if kappa > 1e-13 else 0.0, weakest(kind, kappa_kind)),
         Labelled(max(rho, 0.0), kind),
     )
+
+
+def _least_eigenvalue(F: Any, W: Weight) -> tuple[float, Kind]:
+    """Return that of F Fᵀ W, which is E[Π]."""
+    n = W.n
+    if F.shape[1] < n or not np.bincount(F.indices, minlength=n).all():  # its rank is below n
+        return 0.0, "exact"
+    if n <= _LARGEST_FACTORISED:
+        lu = factorise(F @ F.T)
+        return 0.0 if lu is None else 1 / top_eigenvalue(lambda x: W.solve(lu.solve(x)), n), "exact"
+    top = top_eigenvalue(lambda x: F @ (F.T @ W.dot(x)), n)
+    least = top - top_eigenvalue(lambda x: top * x - F @ (F.T @ W.dot(x)), n)
+    return least if least > 1e-6 * top else 0.0, "estimate"
 
 
 def _sample(sketch: _Sketch, W: Weight) -> list[tuple[Draw, float]]:

@@ -47,6 +47,7 @@ class Scheme:
         source = getattr(self.sketch, "sampling", self.sketch)
         listed = hasattr(source, "probabilities") and not getattr(source, "_is_sample", False)
         p = getattr(source, "probabilities" if listed else "inclusion", None)
+        p = None if p is None else p.tolist()
         return {"batch_size": self.sketch._mean_rows(), "probabilities": p}
 
     def choose_step(self, step_size: float | str) -> float:
@@ -59,8 +60,8 @@ class Scheme:
             step = self.step(4 if step_size == "theory" else 2)
         if step == 0:
             raise ValueError(
-                "This sketch never measures some direction of the Jacobian (kappa is 0), so the "
-                "theory gives no step. Give step_size a number, or use a richer sketch."
+                "This sketch, or a sample of its draws, misses some direction of the Jacobian "
+                "(kappa is 0), so the theory gives no step. Give step_size a number."
             )
         return step if math.isfinite(step) else 1.0
 
@@ -108,7 +109,7 @@ class Scheme:
         if isinstance(sampling, Sampling) and batch_size != 1:
             raise ValueError("A sampling object has its own batch size: leave out batch_size.")
         if sketch is not None or isinstance(sampling, Sampling):
-            return as_sketch(sampling if sketch is None else sketch, self.n)
+            return as_sketch(sampling if sketch is None else sketch, self.W)
 
         if batch_size == "auto":
             batch_size = best_batch_size(self.smoothness, self.mu, sampling == "uniform")
@@ -119,14 +120,14 @@ class Scheme:
         return Minibatch(Partition(self.n, batch_size, p))
 
 
-def as_sketch(sketch: Any, n: int) -> _Sketch:
+def as_sketch(sketch: Any, W: Weight) -> _Sketch:
     """Check a sketch or sampling against the number of rows."""
     if not isinstance(sketch, Sketch | Sampling):
         raise TypeError(f"sketch must come from jacsketch_sparse.sketches, not {sketch!r}.")
-    if getattr(sketch, "n", n) != n:
+    if getattr(sketch, "n", W.n) != W.n:
         name = "sampling" if isinstance(sketch, Sampling) else "sketch"
-        raise ValueError(f"{name} is for {sketch.n} rows, but there are {n}.")
-    return Minibatch(sketch) if isinstance(sketch, Sampling) else _checked_sketch(sketch)
+        raise ValueError(f"{name} is for {sketch.n} rows, but there are {W.n}.")
+    return Minibatch(sketch) if isinstance(sketch, Sampling) else _checked_sketch(sketch, W.given)
 
 
 def block_probabilities(smoothness: Smoothness, blocks: Family, mu: float) -> Array:

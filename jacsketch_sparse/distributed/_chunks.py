@@ -53,6 +53,7 @@ class Chunk:
 class Census(NamedTuple):
     """All that the client learns of a chunk."""
 
+    n_rows: int
     n_columns: int
     labels: Array | None
     total_weight: float
@@ -87,15 +88,15 @@ class Chunks:
         if retry(self._order_varies):  # then the graphs must have shared the task that sets it
             self._read_again()
 
-    def locate(self) -> list[Future]:
-        """Return the chunks, once they are all on workers and hold the right rows."""
+    def locate(self) -> list[list[Future]]:
+        """Return each shard's chunks, once they are all on workers and hold the right rows."""
         try:
             if self.futures and self._take_digest() == self.digest:
-                return self.futures
+                return self.shards
         except ValueError:  # a new X and an old y may differ in length
             pass
         self._read_again()
-        return self.futures
+        return self.shards
 
     def _order_varies(self) -> bool:
         """Tell whether y or the weights differ from one computation to the next."""
@@ -134,10 +135,8 @@ class Chunks:
         return censuses, digest
 
     def _take_digest(self, futures: list[Future] | None = None) -> int:
-        futures = futures or self.futures
-        self.cluster.locate(futures)
-        digests = self.cluster.map(_read_digest, [(chunk,) for chunk in futures])
-        return int(self.cluster.total(digests)[0]) % 2**64
+        self.shards = self.cluster.locate(futures or self.futures)
+        return int(self.cluster.total(_read_digest, self.shards)) % 2**64
 
 
 def _submit_chunks(cluster: Cluster, given: dict[str, Any], loss: str) -> list[Future]:
@@ -254,8 +253,8 @@ def _digest(matrix: Matrix, y: Any, weights: Array, labels: Array | None) -> int
     return int(rows.sum())
 
 
-def _read_digest(chunk: Chunk) -> tuple[int]:
-    return (chunk.digest,)
+def _read_digest(chunks: list[Chunk]) -> int:
+    return sum(chunk.digest for chunk in chunks)
 
 
 def _take_census(chunk: Chunk) -> Census:
@@ -271,4 +270,4 @@ def _take_census(chunk: Chunk) -> Census:
         sums, counted = y.T @ weights, y[weights > 0]
         ranges = np.array([counted.min(0, initial=np.inf), counted.max(0, initial=-np.inf)])
     total = accurate_sum(weights)
-    return Census(chunk.matrix.shape[1], chunk.labels, total, sums, complements, ranges)
+    return Census(*chunk.matrix.shape, chunk.labels, total, sums, complements, ranges)

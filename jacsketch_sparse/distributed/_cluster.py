@@ -1,4 +1,4 @@
-"""Run a function on every chunk where that chunk lives, and sum the results in a tree."""
+"""Run a function on every shard where that shard lives, and sum the results in a tree."""
 
 from __future__ import annotations
 
@@ -8,12 +8,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
+import numpy as np
+from dask.sizeof import sizeof
 from distributed import Client, Future, KilledWorker
 from distributed import TimeoutError as WaitTimeoutError
 
 Value = TypeVar("Value")
 
 _FAN_IN = 8
+_INLINE_BYTES = 200_000  # less travels sooner within the tasks than by itself
 _MAX_LOSSES = 10
 _PATIENCE = 1.0  # seconds between looks at whether the workers are still there
 
@@ -42,7 +45,7 @@ class Cluster:
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self.homes: list[str] = []  # the worker of each chunk
+        self.homes: list[str] = []  # the worker of each shard
         self._futures: list[weakref.ref[Future]] = []
 
     def __enter__(self) -> Cluster:
@@ -68,47 +71,63 @@ class Cluster:
         except CancelledError as error:
             raise WorkerLostError(str(error)) from error
 
-    def locate(self, chunks: Sequence[Future]) -> None:
-        """Wait for the chunks, which Dask recomputes if they were lost, and note their workers."""
+    def locate(self, chunks: Sequence[Future]) -> list[list[Future]]:
+        """Wait for the chunks, which Dask recomputes if they were lost, and deal them into shards.
+
+        Each thread of a worker gets one, so many chunks cost no more tasks than few.
+        """
         while True:
             for chunk in chunks:  # distributed.wait would use the default client
                 if chunk.exception() is not None:
                     chunk.result()
             holders = self.client.who_has(chunks)
             if all(holders.get(chunk.key) for chunk in chunks):
-                self.homes = [min(holders[chunk.key]) for chunk in chunks]
-                return
+                break
             time.sleep(0.05)
+        by_home: dict[str, list[Future]] = {}
+        for chunk in chunks:
+            by_home.setdefault(min(holders[chunk.key]), []).append(chunk)
+        threads, self.homes, shards = self.client.nthreads(), [], []
+        for home, local in by_home.items():
+            count = min(len(local), threads.get(home, 1))
+            self.homes += [home] * count
+            shards += [local[i::count] for i in range(count)]
+        return shards
 
-    def broadcast(self, value: Any) -> Future:
-        """Send a model-sized value once. The workers fetch it from each other."""
+    def broadcast(self, value: Any) -> Any:
+        """Send a large value once. The workers fetch it from each other."""
+        if sizeof(value) * len(self.homes) < _INLINE_BYTES:
+            return _Parcel(value)
         try:
-            return self.own(self.client.scatter([value], hash=False)[0])
+            return self.own(self.client.scatter([_Parcel(value)], hash=False)[0])
         except (OSError, KeyError) as error:
             raise WorkerLostError(str(error)) from error
 
-    def map(
-        self, function: Callable[..., Any], per_chunk: Sequence[Any], *shared: Any
-    ) -> list[Any]:
-        """``per_chunk`` holds a tuple of arguments for each chunk, and ``shared`` follows it."""
+    def map(self, function: Callable[..., Any], *per_shard: Sequence[Any], shared: Any = ()) -> Any:
+        """Run ``function(*own, *shared)`` for each shard's own arguments. Results stay there."""
+        parcel = self.broadcast(shared)
         return [
-            self.submit(function, *arguments, *shared, workers=[home])
-            for arguments, home in zip(per_chunk, self.homes, strict=True)
+            self.submit(_call, function, parcel, *own, workers=[home])
+            for home, *own in zip(self.homes, *per_shard, strict=True)
         ]
 
-    def total(self, parts: Sequence[Future]) -> Any:
-        """Add up tuples: first on each worker, then across workers, a few at a time."""
+    def total(
+        self, function: Callable[..., Any], *per_shard: Sequence[Any], shared: Any = ()
+    ) -> Any:
+        """Add up what ``map`` gives: first on each worker, then across them, a few at a time."""
         by_home: dict[str, list[Future]] = {}
-        for part, home in zip(parts, self.homes, strict=True):
+        for part, home in zip(
+            self.map(function, *per_shard, shared=shared), self.homes, strict=True
+        ):
             by_home.setdefault(home, []).append(part)
-        sums = [self._tree(local, workers=[home]) for home, local in by_home.items()]
-        return self._await(self._tree(sums))
+        sums = [self._tree(local, 1, workers=[home])[0] for home, local in by_home.items()]
+        return add(*map(self._await, self._tree(sums, 2)))
 
-    def _tree(self, parts: list[Future], **options: Any) -> Future:
-        while len(parts) > 1:
+    def _tree(self, parts: list[Future], count: int, **options: Any) -> list[Future]:
+        while len(parts) > count:
             groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
-            parts = [self.submit(_add, *group, **options) for group in groups]
-        return parts[0]
+            parts = [self.submit(add, *group, **options) for group in groups]
+        return parts
 
     def _await(self, future: Future) -> Any:
         """A task that is pinned to a lost worker would wait for ever."""
@@ -122,5 +141,28 @@ class Cluster:
                 raise WorkerLostError(str(error)) from error
 
 
-def _add(*parts: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(sum(values[1:], values[0]) for values in zip(*parts, strict=True))
+class _Parcel:
+    """Keeps Dask from searching a value for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:
+        return int(sizeof(self.value))
+
+
+def _call(function: Callable[..., Any], parcel: _Parcel, *own: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*own, *parcel.value)
+
+
+def add(*parts: Any) -> Any:
+    """Add nested tuples and lists entry by entry. Arrays of integers are sets, and are united."""
+    first = parts[0]
+    if first is None or len(parts) == 1:
+        return first
+    if isinstance(first, tuple | list):
+        return [add(*values) for values in zip(*parts, strict=True)]
+    if isinstance(first, np.ndarray) and first.dtype.kind == "i":
+        return np.unique(np.concatenate(parts))
+    return sum(parts[1:], first)

@@ -27,10 +27,12 @@ from .._warning import warn_if_unconverged
 from . import _shard
 from ._chunks import Chunks
 from ._cluster import Cluster, retry
+from ._common_directions import CommonDirections
 from ._outputs import Output, plan_outputs
 from ._run import Rounds
-from ._solver import SubspaceNewton
+from ._solver import State
 from ._subspace import MAX_VECTORS
+from ._working_set import WorkingSet
 
 
 def fit_dask(
@@ -55,8 +57,8 @@ def fit_dask(
 
     ``y`` and ``sample_weight`` are Dask arrays or series, chunked in any way, or local arrays.
     ``client`` defaults to the current one. The other arguments are those of ``fit_sparse``,
-    except that ``l2`` must be positive, ``l1`` must be 0, an epoch is a round of communication,
-    and ``random_state`` has no effect. Several outputs are fitted one after another.
+    except that there must be a penalty, an epoch is a round of communication, and
+    ``random_state`` has no effect.
 
     Parameters
     ----------
@@ -81,31 +83,37 @@ def fit_dask(
         progress=progress,
     )
     penalty = options.check_penalty(l2, l1)
-    if penalty.l1 or not penalty.l2:
-        raise ValueError(
-            "fit_dask supports a positive l2 alone, without l1 or an elastic net. For those, use "
-            "fit_sparse, on a memory-mapped matrix if it is large."
-        )
+    if penalty.is_zero:
+        raise ValueError("fit_dask needs a positive l2 or l1.")
     require_smooth(check_choice("loss", loss, LOSSES), "fit_dask needs")
     fit_intercept = check_flag("fit_intercept", fit_intercept)
     with Cluster(_check_client(client)) as cluster, np.errstate(all="ignore"):
         chunks = Chunks(cluster, X, y, sample_weight, loss)
         censuses = chunks.censuses
         outputs, classes = plan_outputs(censuses, loss, class_weight, fit_intercept)
-        d, width = censuses[0].n_columns, outputs[0].loss.width
-        starts = [SolverState(np.zeros((d, width)), o.constant * fit_intercept) for o in outputs]
-        if warm_start is not None:
-            earlier = Earlier(warm_start, len(outputs) * width, d, classes)
-            for j, output in enumerate(outputs):
-                lanes = np.arange(j * width, (j + 1) * width)
-                coef, intercept = earlier.model(lanes, np.nan_to_num(output.constant))
-                starts[j] = SolverState(coef, (intercept - output.offset) * fit_intercept)
-        job = _Job(cluster, chunks, options, fit_intercept)
-        results = [
-            job.fit(output, penalty.for_weight(output.total_weight), start)
-            for output, start in zip(outputs, starts, strict=True)
-        ]
+        n, d, width = sum(c.n_rows for c in censuses), censuses[0].n_columns, outputs[0].loss.width
+        earlier = (
+            None if warm_start is None else Earlier(warm_start, len(outputs) * width, d, classes)
+        )
+        job = _Job(cluster, chunks, options, penalty, fit_intercept)
+        size, results = job.group_size(n, d, width), []
+        for first in range(0, len(outputs), size):
+            states = []
+            for j, output in enumerate(outputs[first : first + size], first):
+                coef, intercept = (
+                    np.zeros((d, width)),
+                    np.nan_to_num(output.constant, posinf=0, neginf=0),
+                )
+                if earlier is not None:
+                    coef, intercept = earlier.model(
+                        np.arange(j * width, (j + 1) * width), intercept
+                    )
+                    intercept = intercept - output.offset
+                own = penalty.for_weight(output.total_weight)
+                states.append(State(output, own, coef, intercept * fit_intercept))
+            results += job.fit(states)
     result = gather(results, loss, classes, classes is not None and censuses[0].labels is None)
+    result._n_rows, result._total_weight = n, outputs[0].total_weight
     if not job.stopped:
         warn_if_unconverged(result, results, options)
     return result
@@ -125,41 +133,59 @@ def _check_client(client: Any) -> Client:
 
 
 class _Job:
-    """Fits one output after another on the same chunks."""
+    """Fits groups of outputs on the same chunks."""
 
     def __init__(
-        self, cluster: Cluster, chunks: Chunks, options: SolverOptions, fit_intercept: bool
+        self,
+        cluster: Cluster,
+        chunks: Chunks,
+        options: SolverOptions,
+        penalty: Penalty,
+        fit_intercept: bool,
     ) -> None:
-        self.cluster, self.chunks = cluster, chunks
-        self.options, self.fit_intercept = options, fit_intercept
+        self.cluster, self.chunks, self.options = cluster, chunks, options
+        self.sparse, self.fit_intercept = bool(penalty.l1), fit_intercept
         self.began, self.stopped = time.perf_counter(), False
-        self.used = self._find_used_columns()
+        self.used = None if self.sparse else self._find_used_columns()
 
-    def fit(self, output: Output, penalty: Penalty, start: SolverState) -> SolverResult:
-        loss, tol = output.loss, self.options.tol
-        if self.fit_intercept and np.isinf(output.constant).any():  # a label that never varies
-            point = SolverState(0 * start.coef, np.sign(output.constant) * loss.certain_margin)
-            objective = float(loss.values(np.ones(1), np.abs(point.intercept)[None])[0])
-            certificate = Certificate(objective, 0.0, relative_error(1) * objective)
-            return SolverResult(point, None, penalty, certificate, True, [])
-        columns = slice(None) if self.used is None else self.used
-        first = SolverState(start.coef[columns], np.nan_to_num(start.intercept))
+    def group_size(self, n: int, d: int, width: int) -> int:
+        """Return how many outputs fit in a quarter of the client's memory, and of each worker's."""
+        per_entry = 8 * width * (4 if self.sparse else 2 * MAX_VECTORS + 8)
+        d = d if self.used is None else len(self.used)
         memory.require(
-            8 * (2 * MAX_VECTORS + 8) * first.coef.size,
-            f"fit_dask's client, for a model of {first.coef.size:,} coefficients,",
+            per_entry * d,
+            f"fit_dask's client, for a model of {d * width:,} coefficients,",
             "Use fewer columns or classes.",
         )
-        solver = SubspaceNewton(self.cluster, output, penalty.l2, self.fit_intercept, first)
-        rounds = Rounds(solver, self.options, lambda: self._make_shards(output))
+        limits = self.cluster.client.run(_memory_limit).values()
+        by_worker = min(limits) / (per_entry * (n / len(set(self.cluster.homes)) + d / 4))
+        return max(1, int(min(memory.capacity() / (per_entry * d), by_worker, 2**30) / 4))
+
+    def fit(self, states: list[State]) -> list[SolverResult]:
+        constant = [self.fit_intercept and np.isinf(s.output.constant).any() for s in states]
+        varying = [state for state, known in zip(states, constant, strict=True) if not known]
+        fitted = iter(self._solve(varying) if varying else ())
+        return [
+            _constant(s) if known else next(fitted)
+            for s, known in zip(states, constant, strict=True)
+        ]
+
+    def _solve(self, states: list[State]) -> list[SolverResult]:
+        shape, tol, outputs = states[0].coef.shape, self.options.tol, [s.output for s in states]
+        for state in states if self.used is not None else ():
+            state.coef = state.coef[self.used]
+        method = WorkingSet if self.sparse else CommonDirections
+        solver = method(self.cluster, states, self.fit_intercept)
+        rounds = Rounds(solver, self.options, lambda: self._make_shards(outputs))
         with GapBar(tol, self.options.max_epochs, self.options.progress) as bar:
-            point, certificate = rounds.run(self.began, lambda record: self._watch(record, bar))
-        coef = np.zeros(start.coef.shape)
-        coef[columns] = point.coef
-        converged = tol > 0 and certificate.error <= tol
-        model = SolverState(coef, point.intercept + output.offset)
-        return SolverResult(
-            model, None, penalty, certificate, converged, rounds.history, ("subspace-newton",)
-        )
+            logs = rounds.run(self.began, lambda record: self._watch(record, bar))
+        columns, results = solver.columns if self.sparse else self.used, []
+        for state, log in zip(states, logs, strict=True):
+            model = SolverState(np.zeros(shape), state.intercept + state.output.offset)
+            model.coef[slice(None) if columns is None else columns] = state.coef
+            outcome = log.certificate, tol > 0 and log.certificate.error <= tol, log.history
+            results.append(SolverResult(model, None, state.penalty, *outcome, (solver.name,)))
+        return results
 
     def _watch(self, record: Record, bar: GapBar) -> bool:
         callback = self.options.callback
@@ -170,14 +196,22 @@ class _Job:
     def _find_used_columns(self) -> Array | None:
         """Return them, if leaving the others out at least halves the vectors that travel."""
 
-        def find() -> Array:
-            chunks = [(chunk,) for chunk in self.chunks.locate()]
-            return self.cluster.total(self.cluster.map(_shard.mark_columns, chunks))[0]
-
-        used = retry(find)
+        (used,) = retry(lambda: self.cluster.total(_shard.list_columns, self.chunks.locate()))
         return np.flatnonzero(used) if 0 < 2 * used.sum() < len(used) < 2**31 else None
 
-    def _make_shards(self, output: Output) -> list[Future]:
-        chunks = [(chunk,) for chunk in self.chunks.locate()]
-        used = None if self.used is None else self.cluster.broadcast(self.used)
-        return self.cluster.map(_shard.make_shard, chunks, output, used)
+    def _make_shards(self, outputs: list[Output]) -> list[Future]:
+        shared = outputs, self.used
+        return list(self.cluster.map(_shard.make_shard, self.chunks.locate(), shared=shared))
+
+
+def _constant(state: State) -> SolverResult:
+    """A label that never varies has an optimum of 0."""
+    loss = state.output.loss
+    point = SolverState(0 * state.coef, np.sign(state.output.constant) * loss.certain_margin)
+    objective = float(loss.values(np.ones(1), np.abs(point.intercept)[None])[0])
+    certificate = Certificate(objective, 0.0, relative_error(1) * objective)
+    return SolverResult(point, None, state.penalty, certificate, True, [])
+
+
+def _memory_limit(dask_worker: Any) -> float:
+    return float(dask_worker.memory_manager.memory_limit or memory.capacity())

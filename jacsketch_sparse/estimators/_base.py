@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _warning
 from .._data.convert import is_sparse
 from .._data.dataset import Dataset
+from .._lazy import is_dask_array
 from .._objective.penalty import Penalty
 from .._predict import map_scores
 from .._result import FitResult
@@ -155,6 +156,8 @@ class LinearModel(BaseEstimator):
 
         scikit-learn would convert it with SciPy, which trusts the indices and may sort in place.
         """
+        if is_dask_array(X) and not reset:
+            return X
         if is_sparse(X):
             if X.ndim != 2:
                 raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")

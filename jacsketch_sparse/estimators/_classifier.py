@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import column_or_1d
@@ -14,7 +15,7 @@ from sklearn.utils.validation import column_or_1d
 from .._data.dataset import Dataset
 from .._data.outputs import ClassRules
 from .._data.targets import as_exact_array
-from .._predict import decide, probabilities
+from .._predict import decide, log_probabilities, probabilities
 from .._result import FitResult
 from .._solvers.options import SolverOptions
 from .._utils.arguments import check_choice
@@ -41,24 +42,18 @@ class LinearClassifier(ClassifierMixin, LinearModel):
 
     def predict(self, X: Any) -> Array:
         """Return the labels, or a 0/1 matrix if the model was fitted on one."""
-        return self._map_scores(X, lambda z: decide(z, np.asarray(self.classes_), self._multilabel))
+        classes = np.asarray(getattr(self, "classes_", ()))
+        return self._map_scores(X, partial(decide, classes=classes, multilabel=self._multilabel))
 
     @available_if(_is_logistic)
     def predict_proba(self, X: Any) -> Array:
         """Return one column of probabilities per class, or per label."""
-        return self._real_scores(X, lambda scores: probabilities(scores, self._multilabel))
+        return self._real_scores(X, partial(probabilities, multilabel=self._multilabel))
 
     @available_if(_is_logistic)
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logarithm of ``predict_proba``, without its underflow."""
-
-        def logarithms(scores: Array) -> Array:
-            if scores.ndim == 1 or self._multilabel:
-                signed = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-                return np.asarray(special.log_expit(signed))
-            return np.asarray(special.log_softmax(scores, axis=1))
-
-        return self._real_scores(X, logarithms)
+        return self._real_scores(X, partial(log_probabilities, multilabel=self._multilabel))
 
     def predict_top_k(self, X: Any, k: int, *, proba: bool = False) -> tuple[Array, Array]:
         """Return the best labels and their scores, as ``FitResult.predict_top_k`` does."""

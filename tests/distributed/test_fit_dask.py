@@ -3,11 +3,12 @@ import time
 import dask.array
 import numpy as np
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client
 from scipy import sparse
 
-from jacsketch_sparse import ConvergenceWarning, fit_sparse
-from jacsketch_sparse.distributed import fit_dask
+from jacsketch_sparse import ConvergenceWarning, _lazy, fit_sparse
+from jacsketch_sparse.distributed import _cluster, fit_dask
 from support.cluster import chunked, start_cluster
 from support.data import KINDS, assert_optimal, assert_same_model, loss_of, make
 from support.exact import assert_true_gap
@@ -37,10 +38,11 @@ def client(cluster_client):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("fit_intercept", [False, True])
-def test_the_optimum_from_chunks_sorted_by_label(client, kind, fit_intercept):
+@pytest.mark.parametrize("penalty", [{}, {"l1": 3e-3}, {"l1": 3e-3, "l2": 1e-3}], ids=str)
+def test_the_optimum_from_chunks_sorted_by_label(client, kind, fit_intercept, penalty):
     X, y = make(kind)
     X, y, weights = X[np.argsort(y)], np.sort(y), np.arange(200.0) % 4
-    problem = {"loss": loss_of(kind), "fit_intercept": fit_intercept}
+    problem = {"loss": loss_of(kind), "fit_intercept": fit_intercept, **penalty}
     fit = fit_dask(
         chunked(X, CUTS, known=fit_intercept),
         chunked(y, [50]) if fit_intercept else y,
@@ -106,7 +108,6 @@ def test_bad_data_in_one_chunk(client):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"l1": 0.1}, "without l1"),
         ({"l2": 0}, "positive l2"),
         ({"X": make()[0]}, "must be a Dask array"),
         ({"y": np.ones(199)}, "X has 200 rows"),
@@ -127,7 +128,8 @@ def test_the_users_persisted_chunks_outlive_a_fit(client):
     assert persisted.blocks[1].compute().nnz == X[100:].nnz
 
 
-def test_a_lost_worker_costs_only_time(client):
+@pytest.mark.parametrize("penalty", [{}, {"l1": 3e-3}], ids=str)
+def test_a_lost_worker_costs_only_time(client, penalty):
     X, y = make("multinomial")
     lost = []
 
@@ -136,9 +138,9 @@ def test_a_lost_worker_costs_only_time(client):
             lost.append(next(worker for worker, keys in client.has_what().items() if keys))
             client.restart_workers(lost)
 
-    fit = fit_dask(chunked(X, CUTS), y, callback=kill_a_worker)
+    fit = fit_dask(chunked(X, CUTS), y, callback=kill_a_worker, **penalty)
     assert lost[0] not in client.nthreads()
-    assert_optimal(fit, X, y)
+    assert_optimal(fit, X, y, **penalty)
 
 
 def shuffled_each_time(X, y, weights):
@@ -222,3 +224,51 @@ def test_a_chunk_sorted_during_the_fit_is_refused(client):
             persisted, y, max_epochs=3, callback=lambda _: client.run(sort_every_copy) and None
         )
     client.cancel(persisted)  # the traceback may keep it alive
+
+
+@pytest.mark.parametrize("penalty", [{"l2": 0.01}, {"l1": 3e-3}], ids=str)
+def test_outputs_share_their_rounds(client, penalty):
+    X, y = make("multinomial")
+    Y, epochs = np.column_stack([y == 0, y < 0, y == 1, y > 1]), []
+    fit = fit_dask(chunked(X, CUTS), Y, callback=lambda r: epochs.append(r["epoch"]), **penalty)
+    assert fit.converged
+    assert epochs == list(range(1, fit.n_epochs + 1))
+    assert 0 <= fit.objective - fit_sparse(X, Y, tol=1e-12, **penalty).objective + 1e-12 <= fit.gap
+
+
+def test_l1_traffic_follows_the_model(client, monkeypatch):
+    X, y = make()
+    offsets = np.linspace(0, 2**18, 201, dtype=int)
+    rare = sparse.csr_matrix((np.full(2**18, 1e-3), np.arange(2**18), offsets))
+    X, sizes, wait = sparse.hstack([X, rare], "csr"), [], _cluster.Cluster._await
+
+    def weighed(cluster, future):
+        sizes.append(sizeof(value := wait(cluster, future)))
+        return value
+
+    monkeypatch.setattr(_cluster.Cluster, "_await", weighed)
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+        fit = fit_dask(chunked(X, [90]), y, l1=3e-3)
+    assert fit.objective == pytest.approx(fit_sparse(X, y, l1=3e-3).objective, rel=2e-6)
+    assert max(sizes) < 20_000
+
+
+@pytest.mark.parametrize("max_epochs", [1, 4, 9])
+def test_an_unfinished_lasso_keeps_a_true_gap(client, max_epochs):
+    X, y = make("squared")
+    fit = fit_dask(chunked(X, CUTS), y, loss="squared", l1=3e-3, tol=0, max_epochs=max_epochs)
+    assert_true_gap(fit, X, y, loss="squared")
+
+
+@pytest.mark.parametrize("kind", ["logistic", "multinomial"])
+@pytest.mark.parametrize("limit", [0, 10**9])
+def test_predictions_are_lazy(client, kind, limit, monkeypatch):
+    monkeypatch.setattr(_lazy, "_LARGEST_IN_GRAPH", limit)
+    X, y = make(kind)
+    fit = fit_sparse(X, np.array(list("abcd"))[y], l1=0.01 * (limit > 0))
+    for features in (chunked(X, CUTS, known=False), dask.array.from_array(X.toarray(), (70, 9))):
+        for method in (fit.decision_function, fit.predict_proba):
+            np.testing.assert_allclose(method(features).compute(), method(X))
+        np.testing.assert_array_equal(fit.predict(features).compute(), fit.predict(X))
+    with pytest.raises(ValueError, match="columns"):
+        fit.predict(chunked(X[:, :5], CUTS))

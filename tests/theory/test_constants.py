@@ -10,7 +10,7 @@ from scipy.sparse.linalg import svds
 
 from jacsketch_sparse import theory
 from jacsketch_sparse._sketching.weight import Weight
-from jacsketch_sparse._theory import smoothness, spectrum
+from jacsketch_sparse._theory import general, smoothness, spectrum
 from jacsketch_sparse.samplings import Nice, Partition
 from jacsketch_sparse.sketches import Averaged, Gaussian, Minibatch, RowSparse
 from support.data import make
@@ -139,18 +139,18 @@ def test_the_table_of_complexities():
     L_G = max(np.mean([RIDGE.smoothness(C) for C in pairs if i in C]) for i in range(n))
     K = 4 * L_i.max() / mu
 
-    def general(**options):
+    def by_theorem(**options):
         step = theory.constants(A, loss="squared", l2=mu, **options).step_size_general
         return 1 / (mu * step)
 
     expected = [
-        general(sampling=Nice(n, tau)),
+        by_theorem(sampling=Nice(n, tau)),
         n / tau + 4 * L_C.max() / mu,
         *[4 * L / mu] * 2,
         *[n + K] * 2,
-        general(sampling="importance"),
+        by_theorem(sampling="importance"),
         n + 4 * L_i.mean() / mu,
-        general(sampling=Nice(n, tau), W="lipschitz"),
+        by_theorem(sampling=Nice(n, tau), W="lipschitz"),
         max(4 * L_G / mu, n / tau + (n - tau) / (n - 1) / tau * K),
         max(4 * L_G / mu, n / tau + (n - tau) / n / tau * (4 * L_i.mean() / mu + K)),
         n / tau + K,
@@ -162,7 +162,7 @@ def test_the_table_of_complexities():
     assert [record["row"] for record in table] == [*range(1, 15), None]
     assert [record["complexity"] for record in table] == pytest.approx(expected)
     assert expected[0] == pytest.approx(expected[9])
-    assert expected[4] == pytest.approx(general(sampling="uniform"))
+    assert expected[4] == pytest.approx(by_theorem(sampling="uniform"))
     assert expected[6] >= expected[4]
 
 
@@ -193,3 +193,10 @@ def test_row_10_is_near_its_value_on_rows_of_both_signs():
     L_G = np.mean([np.linalg.norm(A[C], 2) ** 2 / (4 * tau) + 1e-3 for C in sets])
     row = theory.complexity_table(A, l2=1e-3, batch_size=tau)[9]
     assert (row["complexity"], row["kind"]) == (pytest.approx(4 * L_G / 1e-3, rel=0.1), "estimate")
+
+
+@pytest.mark.parametrize("name", ["finite", "averaged 2-nice", "averaged ragged blocks"])
+def test_kappa_without_a_factorisation(name, monkeypatch):
+    exact = constants(sketch=SKETCHES[name])
+    monkeypatch.setattr(general, "_LARGEST_FACTORISED", 0)
+    assert constants(sketch=SKETCHES[name]).kappa == pytest.approx(exact.kappa)
