@@ -11,6 +11,7 @@ from libc.math cimport fabs, fma, isfinite
 
 from jacsketch_sparse._kernels.csr cimport Csr, address
 from jacsketch_sparse._kernels.layout cimport Row
+from jacsketch_sparse._kernels.machine cimport prefetch
 from jacsketch_sparse._kernels.rows cimport check_interrupt, column_at, read_row, value_at
 
 
@@ -86,6 +87,11 @@ def multiply(
             for c in range(k):
                 margins[i, c], extra[0, c], extra[1, c] = intercept[c], 0, fabs(intercept[c])
             read_row(&matrix.rows, i, &row, buffer)
+            for p in range(row.size):
+                j = column_at(&matrix.rows, &row, p)
+                prefetch(&coef[j, 0])
+                prefetch(&sums[j, 0, 0])
+                prefetch(&largest[j])
             for p in range(row.size):
                 j, a = column_at(&matrix.rows, &row, p), value_at(&matrix.rows, &row, p)
                 largest[j] = max(largest[j], fabs(a))

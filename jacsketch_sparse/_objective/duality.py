@@ -148,7 +148,7 @@ class _DualPoint:
     def certify_plainly(self, model: SolverState, loss: float, penalty: float) -> Certificate:
         problem, (mass, imbalance) = self.problem, self._measure()
         margin_error, mean_error = plain_errors(
-            problem.matrix, problem.penalty.radius(penalty), model.intercept, mass, imbalance
+            [problem.matrix], problem.penalty.radius(penalty), model.intercept, mass, imbalance
         )
         value = self.value - problem.penalty.cost_of_error(self.value, self.conjugate, mean_error)
         return self._assemble(loss, penalty, margin_error, value, self.magnitude, mass, imbalance)

@@ -7,6 +7,7 @@ the worst case of a plain sum, and one from a compensated pass, entry by entry.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,17 +48,17 @@ def largest_norm(matrix: Matrix) -> float:
 
 
 def plain_errors(
-    matrix: Matrix, radius: float, intercept: Array, mass: float, imbalance: float
+    blocks: Sequence[Matrix], radius: float, intercept: Array, mass: float, imbalance: float
 ) -> tuple[float, float]:
     """Bound the Euclidean norm of the error in any row's margins, and of that in the mean.
 
-    ``radius`` bounds the norm of the coefficients.
+    The matrix is given as blocks of rows. ``radius`` bounds the norm of the coefficients.
     """
-    n, width = matrix.shape[0], len(intercept)
-    norm = largest_norm(matrix)
+    n, width = sum(block.shape[0] for block in blocks), len(intercept)
+    norm, longest = max(map(largest_norm, blocks)), max(b.csr.longest_row for b in blocks)
     size = norm * radius + math.sqrt(dot(intercept, intercept))
     return (
-        (2 * matrix.csr.longest_row + 6 * math.sqrt(width)) * UNIT * size,
+        (2 * longest + 6 * math.sqrt(width)) * UNIT * size,
         ((1.01 * n + 12 + width) * UNIT * mass + imbalance) * norm,
     )
 

@@ -10,7 +10,14 @@ import numpy as np
 from .._kernels.compensated import column_sums
 from .._losses.multinomial import stationary
 from .._objective.duality import Certificate, dual_error, objective_error
-from .._objective.rounding import UNDERFLOW, UNIT, compensated_products, imbalance_bound
+from .._objective.rounding import (
+    UNDERFLOW,
+    UNIT,
+    compensated_products,
+    imbalance_bound,
+    largest_norm,
+    plain_errors,
+)
 from .._utils.sums import dot
 from .._utils.types import Array
 from ._cluster import add
@@ -31,15 +38,27 @@ class _Sums(NamedTuple):
     magnitude: float  # of the conjugates
     imbalance: Array
     mass: float
-    margin_error: float
-    largest: float  # bounds the matrix's entries
+    margin_error: float  # bounds Σ_i v_i ‖error in row i's margins‖²
+    mean_error: float  # bounds the norm of a plain pass's error in the mean
+    norm: float  # bounds the rows' norms
 
 
-def certify(solver: ClusterSolver) -> list[Certificate]:
+def certify(solver: ClusterSolver, tol: float) -> list[Certificate]:
     """Spend a round on the gaps, with the objectives taken from the coefficients themselves."""
+    if solver.states[0].penalty.l1:  # a plain sum of many rows errs by more than tol times l1
+        return _certify(solver, True)
+    plain = _certify(solver, False)
+    if any(each.error > tol and 2 * each.rounding > each.gap for each in plain):
+        pairs = zip(plain, _certify(solver, True), strict=True)
+        return [min(pair, key=lambda each: each.gap) for pair in pairs]
+    return plain
+
+
+def _certify(solver: ClusterSolver, compensated: bool) -> list[Certificate]:
     cluster, states, fit_intercept = solver.cluster, solver.states, solver.fit_intercept
     models = [(s.coef, s.intercept, s.output.offset, _balance(s, fit_intercept)) for s in states]
-    l1, shared = np.array([state.penalty.l1 for state in states]), [solver.columns, models]
+    l1 = np.array([state.penalty.l1 for state in states])
+    shared = [solver.columns, models, compensated]
     if l1.all():
         held = cluster.map(_measure, solver.shards, shared=shared)
         totals = heavy_sums(cluster, held, _LIGHT * l1)[1]
@@ -62,8 +81,9 @@ def _balance(state: State, fit_intercept: bool) -> Array:
 
 
 def _assemble(
-    state: State, fit_intercept: bool, sums: _Sums, mean: Array, mean_error: Array, largest: Array
+    state: State, fit_intercept: bool, sums: _Sums, mean: Array, *by_column: Array
 ) -> Certificate:
+    """A compensated pass bounds the mean's error and the matrix's entries column by column."""
     output, penalty, loss = state.output, state.penalty, state.output.loss
     objective = sums.loss + penalty.value(state.coef)
     intercept_bound = 2 * float(np.abs(output.constant).max()) * fit_intercept + output.spread
@@ -73,15 +93,20 @@ def _assemble(
     error = objective_error(loss, sums.loss, objective, margin_error) + adding * objective
     imbalance = imbalance_bound(sums.imbalance, sums.mass, sums.n_rows) + adding * sums.mass
     imbalance *= fit_intercept
-    worst = np.abs(mean) + mean_error * (1 + sums.n_chunks) + imbalance * largest[:, None]
-    # The columns that stayed behind are within this, or else the bound is given up.
-    behind = _LIGHT * penalty.l1 * (1 + adding) + imbalance * sums.largest
+    behind = _LIGHT * penalty.l1 * (1 + adding)  # bounds the columns that did not travel
+    if by_column:
+        mean_error, largest = by_column
+        mean = np.abs(mean) + mean_error * (1 + sums.n_chunks) + imbalance * largest[:, None]
+        behind, drift = behind + imbalance * sums.norm, 0.0
+    else:
+        drift = sums.mean_error + (adding * sums.mass + imbalance) * sums.norm
     bound = 0.0
     if not penalty.l1 or behind < penalty.l1:
         # A conjugate is convex and 0 at 0, so at t s it is at most t times that at s.
-        for t, conjugate in penalty.dual_scalings(np.append(worst, 0)):
+        for t, conjugate in penalty.dual_scalings(np.append(mean, 0)):
             magnitude = sums.magnitude + conjugate
             value = -t * sums.conjugates - conjugate - (adding + UNIT) * magnitude
+            value -= penalty.cost_of_error(value, conjugate, drift) if drift else 0
             value -= dual_error(loss.width, magnitude, sums.mass, imbalance, intercept_bound)
             bound = max(bound, value)
     certificate = Certificate(objective, bound, error + UNDERFLOW * bool(intercept_bound))
@@ -89,39 +114,61 @@ def _assemble(
     return certificate
 
 
-def _measure(shard: Shard, columns: Array | None, models: list[Any]) -> list[Any]:
+def _measure(
+    shard: Shard, columns: Array | None, models: list[Any], compensated: bool
+) -> list[Any]:
     """Return a shard's terms for each model, as the user will get it, and a balanced dual point.
 
     That point is the derivatives, with each class's scaled by its entry of ``balance``. For
     regression they are shifted by it.
     """
-    loss, terms = shard.loss, []
+    loss, terms, duals = shard.loss, [], {}
     coefs = {j: shard.widen(model[0], columns) for j, model in enumerate(models)}
-    for j, products in shard.products(coefs).items():
-        (_, intercept, offset, balance), y, weights = models[j], shard.targets[j], shard.weights[j]
-        dual = loss.derivatives(y, products + intercept)
+    products = shard.products(coefs)
+    for j, (_, intercept, _, balance) in enumerate(models):
+        dual = loss.derivatives(shard.targets[j], products[j] + intercept)
         dual = dual * balance[shard.classes(j), None] if loss.classifies else dual + balance
-        dual, stored, rest = loss.project(y, dual), (intercept + offset) - offset, None
-        for block, rows in shard.spans():
-            exact = compensated_products(block, weights[rows], coefs[j], stored, dual[rows])
-            products[rows], rest = (
-                exact.margins,
-                exact[1:] if rest is None else add(rest, exact[1:]),
-            )
-        assert rest is not None
-        mean, margin_error, mean_error, largest = rest
-        conjugates = loss.conjugates(y, dual)
+        duals[j] = loss.project(shard.targets[j], dual)
+    factors = {j: np.multiply(shard.weights[j][:, None], s, order="C") for j, s in duals.items()}
+    means = {} if compensated else shard.transposed_products(factors)
+    for j, (coef, intercept, offset, _) in enumerate(models):
+        y, weights, stored = shard.targets[j], shard.weights[j], (intercept + offset) - offset
+        imbalance, mass = column_sums(factors[j])
+        if compensated:
+            margins, margin_error, arrays = _compensated_pass(shard, j, coefs[j], stored, duals[j])
+            mean_error = 0.0
+        else:
+            margins, arrays = products[j] + stored, (means[j],)
+            radius = 1.01 * math.sqrt(dot(coef, coef) + UNDERFLOW)
+            worst, mean_error = plain_errors(shard.blocks, radius, stored, mass, 0)
+            margin_error = 1.01 * worst * worst * float(weights.sum())
+        conjugates = loss.conjugates(y, duals[j])
         sums = _Sums(
             len(y),
             len(shard.blocks),
-            shard.total(j, products),
+            shard.total(j, margins),
             dot(weights, conjugates),
             dot(weights, np.abs(conjugates)),
-            *column_sums(np.multiply(weights[:, None], dual, order="C")),
+            imbalance,
+            mass,
             margin_error,
-            float(largest.max()),
+            mean_error,
+            max(map(largest_norm, shard.blocks)),
         )
-        terms.append((tuple(sums), (mean, mean_error * len(shard.blocks), largest)))
+        terms.append((tuple(sums), arrays))
     for guard in shard.guards:
         guard.check()
     return terms
+
+
+def _compensated_pass(
+    shard: Shard, j: int, coef: Array, intercept: Array, dual: Array
+) -> tuple[Array, float, tuple[Array, ...]]:
+    margins, rest = np.empty(dual.shape), None
+    for block, rows in shard.spans():
+        exact = compensated_products(block, shard.weights[j][rows], coef, intercept, dual[rows])
+        margins[rows] = exact.margins
+        rest = exact[1:] if rest is None else add(rest, exact[1:])
+    assert rest is not None
+    mean, margin_error, mean_error, largest = rest
+    return margins, margin_error, (mean, mean_error * len(shard.blocks), largest)

@@ -56,16 +56,21 @@ class QuasiNewton:
             trials = (path(0.5**halvings) for halvings in range(30))
             return next((trial for trial in trials if rise(trial) < before), point)
 
-        point = start
-        for _ in range(_MAX_SOLVES):
-            pull, before = -(slope + bend(point - start)), rise(point)
-            point = search(point, lambda t: soft_threshold(point + t * pull, t * limits))
+        def pick_signs(point: Array) -> Array:
+            pull = -(slope + bend(point - start))
+            return search(point, lambda t: soft_threshold(point + t * pull, t * limits))
+
+        def solve(point: Array) -> Array:
             free, signs = (point != 0) | (limits == 0), np.sign(point) * (limits > 0)
             rest, V = -(slope + bend(point - start) + limits * signs)[free], U[:, free]
             step = np.zeros(len(point))
             with suppress(np.linalg.LinAlgError):  # Woodbury's identity
                 step[free] = rest - np.linalg.solve(np.diag(sides) + V @ V.T, V @ rest) @ V
-            point = search(point, lambda t: (point + t * step) * (signs * (point + t * step) >= 0))
+            return search(point, lambda t: (point + t * step) * (signs * (point + t * step) >= 0))
+
+        point = start
+        for _ in range(_MAX_SOLVES):
+            before, point = rise(point), solve(pick_signs(point))
             if rise(point) >= _ENOUGH * before:
                 break
         out = np.zeros(len(x))

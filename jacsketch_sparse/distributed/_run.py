@@ -85,4 +85,4 @@ class Rounds:
 
     def _certify(self) -> list[Certificate]:
         self.solver.shards = self.solver.shards or self.make_shards()
-        return certify(self.solver)
+        return certify(self.solver, self.options.tol)

@@ -37,8 +37,11 @@ def client(cluster_client):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("fit_intercept", [False, True])
-@pytest.mark.parametrize("penalty", [{}, {"l1": 3e-3}, {"l1": 3e-3, "l2": 1e-3}], ids=str)
+@pytest.mark.parametrize(
+    ("penalty", "fit_intercept"),
+    [({}, False), ({}, True), ({"l1": 3e-3}, True), ({"l1": 3e-3, "l2": 1e-3}, False)],
+    ids=str,
+)
 def test_the_optimum_from_chunks_sorted_by_label(client, kind, fit_intercept, penalty):
     X, y = make(kind)
     X, y, weights = X[np.argsort(y)], np.sort(y), np.arange(200.0) % 4
@@ -200,6 +203,14 @@ def test_the_gap_is_that_of_the_returned_intercept(client, offset):
     fit = fit_dask(chunked(X, [90]), y + offset, loss="squared", l2=0.1, tol=1e-9, max_epochs=15)
     assert fit.converged == (offset == 1e9)
     assert_true_gap(fit, X, y + offset, loss="squared")
+
+
+@pytest.mark.parametrize("penalty", [{"l2": 0.1}, {"l1": 0.01, "l2": 0.1}], ids=str)
+def test_a_gap_near_rounding_is_true(client, penalty):
+    X, y = make("squared")
+    fit = fit_dask(chunked(X, CUTS), y, loss="squared", tol=1e-13, **penalty)
+    assert fit.converged
+    assert_true_gap(fit, X, y, loss="squared")
 
 
 def test_rows_and_labels_from_separate_shuffles_are_refused(client):

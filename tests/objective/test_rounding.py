@@ -47,7 +47,7 @@ def test_both_grades_of_error_bound_hold(seed, width):
 
     plain = matrix.both_dots(coef, v[:, None] * dual)
     margin_error, mean_error = plain_errors(
-        matrix, np.linalg.norm(coef), b, v @ np.abs(dual).sum(1), 0.0
+        [matrix], np.linalg.norm(coef), b, v @ np.abs(dual).sum(1), 0.0
     )
     assert ((exactly(plain[0] + b) - margins) ** 2).sum(1).max() <= margin_error**2
     assert ((exactly(plain[1]) - mean) ** 2).sum() <= mean_error**2
