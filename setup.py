@@ -1,4 +1,4 @@
-"""Compile the kernels. JACSKETCH_BOUNDSCHECK=1 builds them with bounds checks."""
+"""Compile the kernels. docs/development.md lists the settings."""
 
 import os
 import sys
@@ -10,8 +10,10 @@ from setuptools import Extension, setup
 
 KERNELS = Path("jacsketch_sparse/_kernels")
 CHECKED = os.environ.get("JACSKETCH_BOUNDSCHECK") == "1"
-BUILD = Path("build", "checked" if CHECKED else "release")
-MSVC = sysconfig.get_platform().startswith("win")
+LIKE_MSVC = os.environ.get("JACSKETCH_LIKE_MSVC") == "1"
+BUILD = Path("build", ("checked" if CHECKED else "release") + "-like-msvc" * LIKE_MSVC)
+PLATFORM = sysconfig.get_platform()
+MSVC = PLATFORM.startswith("win")
 
 OPTIMISE = "-O1" if CHECKED else "-O3"  # -O1 compiles faster
 # -fno-trapping-math lets comparisons vectorise. It changes neither results nor the FPU's mode.
@@ -20,12 +22,16 @@ FLAGS = (
     if MSVC
     else [OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi", "-fno-wrapv"]
 )
+if LIKE_MSVC:
+    FLAGS += ["-DJS_PLAIN_C", "-fno-strict-aliasing", "-ffp-contract=off", "-mxsave"]
 # Compensated sums need each product rounded before it is added.
 UNFUSED = [] if MSVC else ["-ffp-contract=off"]
 
 # vector.pyx is built once per instruction set, and dispatch.pyx picks one at run time.
 INSTRUCTION_SETS = {"baseline": []}
-if sysconfig.get_platform().endswith("x86_64") and "arm64" not in os.environ.get("ARCHFLAGS", ""):
+if PLATFORM == "win-amd64" or LIKE_MSVC:
+    INSTRUCTION_SETS["avx2"] = ["/arch:AVX2"] if MSVC else ["-mavx2"]
+elif PLATFORM.endswith("x86_64") and "arm64" not in os.environ.get("ARCHFLAGS", ""):
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
 
@@ -34,6 +40,7 @@ def translate(name, source=None, flags=(), macros=()):
     extension = Extension(
         f"jacsketch_sparse._kernels.{name}",
         [source.as_posix()] if source else [],
+        language="c++" if name == "vector_avx2" and (MSVC or LIKE_MSVC) else None,  # intrinsics.h
         include_dirs=[KERNELS.as_posix()],
         depends=[header.as_posix() for header in KERNELS.glob("*.h")],
         define_macros=[("JS_CHECKED", str(int(CHECKED))), *macros],

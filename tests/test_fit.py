@@ -146,7 +146,7 @@ def test_ctrl_c_ends_a_fit_and_its_threads(options):
     targets = np.column_stack([y, 1 - y]) if "n_jobs" in options else y
     threads = set(threading.enumerate())
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     try:
         with pytest.raises(KeyboardInterrupt):
             fit_sparse(X, targets, tol=0, max_epochs=10**9, **options)
@@ -165,7 +165,7 @@ def test_ctrl_c_does_not_wait_for_the_epoch(monkeypatch):
     X, y = rng.random((64, 4000)) / 64, np.arange(64)
     monkeypatch.setattr(CurvatureSampler, "draw", lambda _: np.tile(np.arange(64), 8000))
     previous, began = signal.signal(signal.SIGINT, signal.default_int_handler), time.monotonic()
-    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     try:
         with pytest.raises(KeyboardInterrupt):
             fit_sparse(X, y, max_epochs=1)

@@ -7,8 +7,14 @@
 /* ---- One lane per column: a quad holds four entries, as doubles, or else one ----
  * The macros take pointers to any type. */
 
-#if JS_EXTENSIONS
+#if JS_EXTENSIONS || JS_INTRINSICS
 #define JS_QUAD 4
+static const double js_last_ones[8] = {0, 0, 0, 0, 1, 1, 1, 1};
+#define js_quad_last(count) js_quad_load(js_last_ones + (count))
+#define js_quad_total(x) (((x)[0] + (x)[2]) + ((x)[1] + (x)[3]))
+#endif
+
+#if JS_EXTENSIONS
 #define JS_FOUR(x) __typeof__((x) + 0) __attribute__((vector_size(4 * sizeof(x))))
 typedef double js_quad __attribute__((vector_size(32)));
 typedef int64_t js_quad_bits __attribute__((vector_size(32)));
@@ -20,10 +26,7 @@ typedef int64_t js_quad_bits __attribute__((vector_size(32)));
         memcpy(&loaded, p, sizeof loaded);                                               \
         __builtin_convertvector(loaded, js_quad);                                        \
     })
-static const double js_last_ones[8] = {0, 0, 0, 0, 1, 1, 1, 1};
-#define js_quad_last(count) js_quad_load(js_last_ones + (count))
 #define js_quad_pick(p, j) JS_WIDEN((p)[(j)[0]], (p)[(j)[1]], (p)[(j)[2]], (p)[(j)[3]])
-#define js_quad_total(x) (((x)[0] + (x)[2]) + ((x)[1] + (x)[3]))
 /* All is read first: some processors hold a load back until earlier stores have addresses. */
 #define js_quad_add_at(p, j, x)                                                          \
     do {                                                                                 \
@@ -37,6 +40,17 @@ static const double js_last_ones[8] = {0, 0, 0, 0, 1, 1, 1, 1};
 #define js_quad_if_active(v, threshold, x) ((js_quad)((js_quad_bits)(x) & ~(JS_EXCESS(v, threshold) >> 63)))
 #define js_quad_soft(v, threshold) \
     js_quad_if_active(v, threshold, JS_EXCESS(v, threshold) | ((js_quad_bits)(v) & INT64_MIN))
+#elif JS_INTRINSICS
+typedef js_vector js_quad;
+#define js_quad_first(x) js_quad(_mm256_setr_pd(x, 0, 0, 0))
+#define js_quad_pick(p, j) js_quad(_mm256_setr_pd((p)[(j)[0]], (p)[(j)[1]], (p)[(j)[2]], (p)[(j)[3]]))
+template <class real, class index> inline void js_quad_add_at(real *p, const index *j, js_quad x) {
+    real &a = p[j[0]], &b = p[j[1]], &c = p[j[2]], &d = p[j[3]];
+    const real sum[] = {a + (real)x[0], b + (real)x[1], c + (real)x[2], d + (real)x[3]};
+    a = sum[0], b = sum[1], c = sum[2], d = sum[3];
+}
+#define js_quad_if_active(v, threshold, x) js_if_less(js_abs(v), threshold, 0.0, x)
+#define js_quad_soft(v, threshold) ((v) - js_smaller(js_larger(v, -(threshold)), threshold))
 #else
 #define JS_QUAD 1
 typedef double js_quad;
@@ -53,16 +67,24 @@ typedef double js_quad;
 /* ---- A number of lanes that is known when compiling: to += a * from ---- */
 
 #if JS_EXTENSIONS
+#define JS_TYPE_OF __typeof__
+#define JS_UNROLL _Pragma("GCC unroll 8")
+#else
+#define JS_TYPE_OF decltype
+#define JS_UNROLL
+#endif
+
+#if JS_EXTENSIONS || JS_INTRINSICS
 #define JS_EACH_VECTOR(count, to, statement)                                                       \
     do {                                                                                           \
-        typedef __typeof__(*(to) + 0) real;                                                        \
+        typedef JS_TYPE_OF(*(to) + 0) real;                                                        \
         enum { ALL = count * sizeof(real), SIZE = ALL < JS_VECTOR_BYTES ? ALL : JS_VECTOR_BYTES }; \
-        typedef real vector __attribute__((vector_size(SIZE), aligned(sizeof(real))));             \
-        _Pragma("GCC unroll 8") for (int v = 0; v < ALL / SIZE; v++) statement;                    \
+        JS_TYPEDEF_VECTOR(vector, real, SIZE);                                                     \
+        JS_UNROLL for (int v = 0; v < ALL / SIZE; v++) { statement; }                              \
     } while (0)
 #define JS_AXPY(count, to, a, from) \
     JS_EACH_VECTOR(count, to, ((vector *)(to))[v] += (real)(a) * ((const vector *)(from))[v])
-#define js_clear_group(to) JS_EACH_VECTOR(16, to, ((vector *)(to))[v] = (vector){0})
+#define js_clear_group(to) JS_EACH_VECTOR(16, to, vector zero = {0}; ((vector *)(to))[v] = zero)
 #else
 #define JS_AXPY(count, to, a, from) for (int c = 0; c < count; c++) (to)[c] += (a) * (from)[c]
 #define js_clear_group(to) memset(to, 0, 16 * sizeof *(to))
@@ -101,7 +123,7 @@ typedef struct {
 
 /* Of eight entries, copy those whose column less `first` is below `span`, and count them. All
  * eight places may be written. */
-#if JS_EXTENSIONS && defined(__AVX2__)
+#ifdef __AVX2__
 #include <immintrin.h>
 #define JS_KEEPS_EIGHT 1
 static inline ptrdiff_t js_keep_eight(const void *values, const void *indices, void *kept_values,
@@ -124,11 +146,12 @@ static inline ptrdiff_t js_keep_eight(const void *values, const void *indices, v
             _mm_storeu_ps((float *)kept_values + count, _mm_permutevar_ps(a, order));
         } else {
             const __m256i low = _mm256_slli_epi64(_mm256_cvtepu32_epi64(order), 1);
-            const __m256i pairs = low + (low << 32) + (1LL << 32);
+            const __m256i pairs = _mm256_add_epi64(_mm256_or_si256(low, _mm256_slli_epi64(low, 32)),
+                                                   _mm256_set1_epi64x(1LL << 32));
             const __m256 a = _mm256_loadu_ps((const float *)values + 2 * half);
             _mm256_storeu_ps((float *)kept_values + 2 * count, _mm256_permutevar8x32_ps(a, pairs));
         }
-        count += __builtin_popcount(mask);
+        count += _mm_popcnt_u32(mask);
     }
     return count;
 }

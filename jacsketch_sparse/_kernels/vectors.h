@@ -1,6 +1,6 @@
 /* Vectors of doubles, on which Cython uses the ordinary operators. They are the widest of the
- * instruction set being compiled. Outside vector.pyx, or without GCC's or Clang's vector types,
- * a vector is one number. */
+ * instruction set being compiled. Outside vector.pyx, and in MSVC's baseline, a vector is one
+ * number. */
 #ifndef JS_VECTORS_H
 #define JS_VECTORS_H
 
@@ -19,17 +19,31 @@
 #define JS_VECTOR_BYTES 16
 #endif
 
+#if !JS_EXTENSIONS && defined(__cplusplus) && defined(__AVX2__)
+#define JS_INTRINSICS 1
+#include "intrinsics.h"
+#define JS_TYPEDEF_VECTOR(name, real, bytes) typedef js_simd<real, bytes> name
+#define js_splat(x) js_vector((double)(x))
+#else
+#define JS_INTRINSICS 0
+#define JS_TYPEDEF_VECTOR(name, real, bytes) \
+    typedef real name __attribute__((vector_size(bytes), aligned(sizeof(real)), may_alias))
+#endif
+
 #if JS_EXTENSIONS && defined(JS_VECTORS)
-typedef double js_vector __attribute__((vector_size(JS_VECTOR_BYTES), aligned(8), may_alias));
+JS_TYPEDEF_VECTOR(js_vector, double, JS_VECTOR_BYTES);
 typedef uint64_t js_bits __attribute__((vector_size(JS_VECTOR_BYTES)));
 #define js_splat(x) ((double)(x) - (js_vector){0})
 #define js_abs(x) ((js_vector)((js_bits)(x) & (UINT64_MAX >> 1)))
+#define js_two_to_low_bits(x) ((js_vector)(((js_bits)(x) + 1023) << 52))
 
 static inline js_vector js_if_less(js_vector a, js_vector b, js_vector then, js_vector otherwise) {
     const js_bits less = (js_bits)(a < b);
     return (js_vector)((less & (js_bits)then) | (~less & (js_bits)otherwise));
 }
+#endif
 
+#if JS_INTRINSICS || (JS_EXTENSIONS && defined(JS_VECTORS))
 /* exp(x) for x <= 700, to two units in the last place, or 1e-304 if that is more. */
 static inline js_vector js_exp(js_vector x) {
     const double round = 6755399441055744.0; /* adding 1.5 * 2^52 leaves an integer in the low bits */
@@ -42,8 +56,7 @@ static inline js_vector js_exp(js_vector x) {
     low = (1 / 2. + r * (1 / 6.)) + r2 * (1 / 24. + r * (1 / 120.));
     middle = (1 / 720. + r * (1 / 5040.)) + r2 * (1 / 40320. + r * (1 / 362880.));
     high = (1 / 3628800. + r * (1 / 39916800.)) + r2 * (1 / 479001600.);
-    return (js_vector)(((js_bits)shifted + 1023) << 52) *
-           (1 + (r + r2 * (low + r4 * (middle + r4 * high))));
+    return js_two_to_low_bits(shifted) * (1 + (r + r2 * (low + r4 * (middle + r4 * high))));
 }
 #else
 typedef double js_vector;

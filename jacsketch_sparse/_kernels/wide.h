@@ -5,15 +5,20 @@
  * four vectors, of which the last may overlap its neighbour; both then compute the same lanes. */
 
 #if JS_EXTENSIONS
-typedef real NAME(vector) __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
+JS_TYPEDEF_VECTOR(NAME(vector), real, BYTES);
 typedef int32_t NAME(integers) __attribute__((vector_size(BYTES / sizeof(real) * 4)));
 #define WHERE(test, x) ((vector)((test) & (__typeof__(test))(x)))
-#define CONVERT(x, type) __builtin_convertvector(x, type)
+#define ADD_INTEGERS(sums, x) sums += __builtin_convertvector(x, NAME(integers))
+#elif JS_INTRINSICS
+JS_TYPEDEF_VECTOR(NAME(vector), real, BYTES);
+typedef NAME(vector) NAME(integers);
+#define WHERE(test, x) ((test) & (x))
+#define ADD_INTEGERS js_add_integers
 #else
 typedef real NAME(vector);
 typedef int32_t NAME(integers);
 #define WHERE(test, x) ((test) ? (x) : 0)
-#define CONVERT(x, type) ((type)(x))
+#define ADD_INTEGERS(sums, x) sums += (int32_t)(x)
 #endif
 #define vector NAME(vector)
 #define LANES ((ptrdiff_t)(sizeof(vector) / sizeof(real)))
@@ -26,7 +31,7 @@ JS_ALWAYS_INLINE void NAME(block)(int operation, int count, ptrdiff_t first, ptr
                                   real threshold) {
     const real *values = (const real *)row->values, *squares = (const real *)row->squares;
     const ptrdiff_t *offsets = row->offsets, size = row->size;
-    vector held[4], active[4], stored[4];
+    vector held[4], active[4], stored[4], zero = {0};
     NAME(integers) exact[4];
     EACH_VECTOR held[v] = AT(lanes);
     if (operation == JS_GATHER_EXACT) EACH_VECTOR memcpy(&exact[v], &held[v], sizeof exact[v]);
@@ -40,12 +45,12 @@ JS_ALWAYS_INLINE void NAME(block)(int operation, int count, ptrdiff_t first, ptr
         } else if (operation == JS_GATHER) {
             EACH_VECTOR held[v] += a * stored[v];
         } else if (operation == JS_GATHER_EXACT) {
-            EACH_VECTOR exact[v] += CONVERT(a * stored[v], NAME(integers));
+            EACH_VECTOR ADD_INTEGERS(exact[v], a * stored[v]);
         } else EACH_VECTOR {
             const vector x = WHERE(stored[v] > threshold, stored[v] - threshold) +
                              WHERE(stored[v] < -threshold, stored[v] + threshold);
             held[v] += a * x;
-            active[v] += WHERE(x != 0, squares[p] - (vector){0});
+            active[v] += WHERE(x != 0, squares[p] - zero);
         }
     }
     if (operation == JS_GATHER_EXACT) EACH_VECTOR memcpy(&held[v], &exact[v], sizeof exact[v]);
@@ -78,10 +83,10 @@ JS_NEVER_INLINE void NAME(wide)(int operation, ptrdiff_t width, const js_entries
     else if (sizeof(real) == 4) NAME(blocks)(JS_GATHER_EXACT, width, row, state, lanes, 0);
 }
 
+#undef ADD_INTEGERS
 #undef AT
 #undef BLOCK
 #undef BYTES
-#undef CONVERT
 #undef EACH_VECTOR
 #undef LANES
 #undef NAME

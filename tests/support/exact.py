@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 from .reference import Reference
@@ -20,6 +21,8 @@ class Exact(Reference):
     """
 
     def __init__(self, X, y, *, loss="logistic", fit_intercept=True, sample_weight=None, **penalty):
+        if np.finfo(np.longdouble).nmant < 63:  # as on Windows and Apple silicon
+            pytest.skip("long doubles are only doubles here")
         X = (X.toarray() if sparse.issparse(X) else np.asarray(X)).astype(np.longdouble)
         weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
         kept = weights > 0
