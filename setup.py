@@ -35,46 +35,62 @@ elif PLATFORM.endswith("x86_64") and "arm64" not in os.environ.get("ARCHFLAGS", 
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
 
+# Cython's shortcuts for Python objects take a third of the compiler's time, and no kernel has any.
+SHORTCUTS = "UNPACK_METHODS USE_PYLONG_INTERNALS USE_UNICODE_INTERNALS USE_PYLIST_INTERNALS"
+SHORTCUTS += " USE_DICT_VERSIONS FAST_THREAD_STATE"
+MACROS = [("JS_CHECKED", str(int(CHECKED))), *((f"CYTHON_{s}", "0") for s in SHORTCUTS.split())]
 
-def translate(name, source=None, flags=(), macros=()):
-    extension = Extension(
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+    "binding": False,
+}
+
+
+def describe(name, sources, flags=(), depends=()):
+    return Extension(
         f"jacsketch_sparse._kernels.{name}",
-        [source.as_posix()] if source else [],
-        language="c++" if name == "vector_avx2" and (MSVC or LIKE_MSVC) else None,  # intrinsics.h
-        include_dirs=[KERNELS.as_posix()],
-        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
-        define_macros=[("JS_CHECKED", str(int(CHECKED))), *macros],
+        [source.as_posix() for source in sources],
+        include_dirs=[KERNELS.as_posix(), "."],
+        depends=[*(header.as_posix() for header in KERNELS.glob("*.h")), *depends],
+        define_macros=MACROS,
         extra_compile_args=[*FLAGS, *flags],
         libraries=["m"] if sys.platform == "linux" else [],
     )
-    directives = {
-        "language_level": 3,
-        "boundscheck": CHECKED,
-        "initializedcheck": CHECKED,
-        "wraparound": False,
-        "cdivision": True,
-        "auto_pickle": False,
-        "binding": False,
-    }
+
+
+def translate(*extensions):
     return cythonize(
-        extension,
-        build_dir=str(BUILD / name),
-        compiler_directives=directives,
+        list(extensions),
+        build_dir=str(BUILD),
+        compiler_directives=DIRECTIVES,
         shared_utility_qualified_name="jacsketch_sparse._kernels.runtime",
-    )[0]
+    )
 
 
+def vectorise(instruction_set, translated):
+    """Compile the one translation of vector.pyx under another name. See intrinsics.h for C++."""
+    name, as_cpp = f"vector_{instruction_set}", instruction_set == "avx2" and (MSVC or LIKE_MSVC)
+    source = BUILD / (name + (".cpp" if as_cpp else ".c"))
+    text = f'#define JS_VECTORS\n#define PyInit_vector PyInit_{name}\n#include "{translated}"\n'
+    if not source.exists():
+        source.write_text(text)
+    return describe(name, [source], INSTRUCTION_SETS[instruction_set], [translated])
+
+
+(vector,) = translate(describe("vector", [KERNELS / "vector.pyx"]))
+others = [source for source in sorted(KERNELS.glob("*.pyx")) if source.stem != "vector"]
 extensions = [
-    *(
-        translate(f"vector_{name}", KERNELS / "vector.pyx", flags, [("JS_VECTORS", "1")])
-        for name, flags in INSTRUCTION_SETS.items()
+    *(vectorise(name, Path(vector.sources[0]).as_posix()) for name in INSTRUCTION_SETS),
+    *translate(
+        *(describe(source.stem, [source], UNFUSED) for source in others),
+        # Cython's memoryviews, which would otherwise be compiled in each module.
+        describe("runtime", [], [] if MSVC else ["-O1"]),
     ),
-    *(
-        translate(source.stem, source, UNFUSED)
-        for source in sorted(KERNELS.glob("*.pyx"))
-        if source.stem != "vector"
-    ),
-    translate("runtime"),  # Cython's memoryviews, which would otherwise be compiled in each module
 ]
 
 setup(

@@ -1,10 +1,8 @@
 from .._utils.types import Array
+from .csr import Csr
 
 def bound_eigenvalues(
-    data: Array,
-    indices: Array,
-    indptr: Array,
-    n_columns: int,
+    matrix: Csr,
     factors: Array,
     extra: float,
     members: Array,

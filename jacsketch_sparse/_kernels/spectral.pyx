@@ -3,15 +3,14 @@
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t
 
-from jacsketch_sparse._kernels.layout cimport index_t, value_t
-from jacsketch_sparse._kernels.rows cimport check_interrupt
+from jacsketch_sparse._kernels.csr cimport Csr
+from jacsketch_sparse._kernels.layout cimport Row, Rows
+from jacsketch_sparse._kernels.rows cimport check_interrupt, column_at, find_row, value_at
 
 
 def bound_eigenvalues(
-    const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] indptr,
-    Py_ssize_t n_columns, const double[::1] factors, double extra,
+    Csr matrix not None, const double[::1] factors, double extra,
     const Py_ssize_t[::1] members, const Py_ssize_t[::1] bounds, int iterations,
 ):
     """Bound the top eigenvalue of the Gram matrix of each set of rows factors_i (a_i, sqrt(extra)).
@@ -20,11 +19,15 @@ def bound_eigenvalues(
     (Collatz and Wielandt). Power iterations improve u, so the bound is tight on nonnegative data.
     """
     cdef double[::1] out = np.empty(bounds.shape[0] - 1)
-    cdef double[::1] sums = np.zeros(n_columns)
+    cdef double[::1] sums = np.zeros(matrix.n_columns)
     cdef double[::1] u = np.ones(members.shape[0])
     cdef Py_ssize_t s, m, i, p, effort = 0
-    cdef double constant, product, ratio, length
+    cdef double a, constant, product, ratio, length
     cdef int _
+    cdef const Rows* rows = &matrix.rows
+    cdef Row row
+    if rows.n_centred:
+        raise ValueError("the bound takes no centred columns")
     with nogil:
         for s in range(out.shape[0]):
             for _ in range(iterations):
@@ -32,20 +35,25 @@ def bound_eigenvalues(
                 for m in range(bounds[s], bounds[s + 1]):
                     i = members[m]
                     constant += factors[i] * u[m] * extra
-                    for p in range(indptr[i], indptr[i + 1]):
-                        sums[indices[p]] += factors[i] * u[m] * fabs(data[p])
+                    find_row(rows, i, &row)
+                    for p in range(row.size):
+                        a = factors[i] * fabs(value_at(rows, &row, p))
+                        sums[column_at(rows, &row, p)] += a * u[m]
                 for m in range(bounds[s], bounds[s + 1]):
                     i = members[m]
                     product = constant * factors[i]
-                    for p in range(indptr[i], indptr[i + 1]):
-                        product += factors[i] * fabs(data[p]) * sums[indices[p]]
+                    find_row(rows, i, &row)
+                    for p in range(row.size):
+                        a = factors[i] * fabs(value_at(rows, &row, p))
+                        product += a * sums[column_at(rows, &row, p)]
                     ratio = max(ratio, product / u[m])
                     length += product * product
                     u[m] = product
-                    check_interrupt(&effort, indptr[i + 1] - indptr[i], 3)
+                    check_interrupt(&effort, row.size, 3)
                 for m in range(bounds[s], bounds[s + 1]):
                     u[m] = max(u[m] / (sqrt(length) + 1e-300), 1e-30)
-                    for p in range(indptr[members[m]], indptr[members[m] + 1]):
-                        sums[indices[p]] = 0
+                    find_row(rows, members[m], &row)
+                    for p in range(row.size):
+                        sums[column_at(rows, &row, p)] = 0
                 out[s] = ratio
     return np.asarray(out)

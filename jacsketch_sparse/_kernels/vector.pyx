@@ -147,7 +147,7 @@ cdef void scatter_one(
 ) noexcept nogil:
     cdef Py_ssize_t r, p, last
     cdef double factor
-    cdef Quad terms
+    cdef Quad tail
     for r in range(span.count):
         values, indices = <const value_t*>span.rows[r].values, <const index_t*>span.rows[r].indices
         p, last, factor = 0, span.rows[r].size - QUAD, lanes[r]
@@ -157,8 +157,9 @@ cdef void scatter_one(
             entries.add_at(state, indices + p, factor * entries.load(values + p))
             p += QUAD
         if last >= 0:
-            terms = factor * entries.last(last + QUAD - p) * entries.load(values + last)
-            entries.add_at(state, indices + last, terms)
+            # Each product is in its sum's expression, so that Clang fuses all or none of them.
+            tail = entries.last(last + QUAD - p) * entries.load(values + last)
+            entries.add_at(state, indices + last, factor * tail)
         else:
             for p in range(last + QUAD):
                 state[indices[p]] += <state_t>(factor * values[p])

@@ -82,8 +82,7 @@ class Smoothness:
         if self.can_enumerate(len(sizes), int(sizes.max())):
             return self._exact_eigenvalues(members, bounds) / sizes + self.l2, "exact"
         tops = bound_eigenvalues(
-            *self.matrix.arrays,
-            self.matrix.shape[1],
+            self.matrix.csr,
             self.factors,
             self.extra,
             members,
