@@ -15,13 +15,9 @@ BUILD = Path("build", ("checked" if CHECKED else "release") + "-like-msvc" * LIK
 PLATFORM = sysconfig.get_platform()
 MSVC = PLATFORM.startswith("win")
 
-OPTIMISE = "-O1" if CHECKED else "-O3"  # -O1 compiles faster
+WITHOUT_KERNELS = {"csr", "dispatch", "runtime", "workspace"}
 # -fno-trapping-math lets comparisons vectorise. It changes neither results nor the FPU's mode.
-FLAGS = (
-    []
-    if MSVC
-    else [OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi", "-fno-wrapv"]
-)
+FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-psabi", "-fno-wrapv"]
 if LIKE_MSVC:
     FLAGS += ["-DJS_PLAIN_C", "-fno-strict-aliasing", "-ffp-contract=off", "-mxsave"]
 # Compensated sums need each product rounded before it is added.
@@ -52,13 +48,14 @@ DIRECTIVES = {
 
 
 def describe(name, sources, flags=(), depends=()):
+    optimise = "-O1" if CHECKED or name in WITHOUT_KERNELS else "-O3"  # -O1 compiles faster
     return Extension(
         f"jacsketch_sparse._kernels.{name}",
         [source.as_posix() for source in sources],
         include_dirs=[KERNELS.as_posix(), "."],
         depends=[*(header.as_posix() for header in KERNELS.glob("*.h")), *depends],
         define_macros=MACROS,
-        extra_compile_args=[*FLAGS, *flags],
+        extra_compile_args=[*([] if MSVC else [optimise, *FLAGS]), *flags],
         libraries=["m"] if sys.platform == "linux" else [],
     )
 
@@ -88,8 +85,7 @@ extensions = [
     *(vectorise(name, Path(vector.sources[0]).as_posix()) for name in INSTRUCTION_SETS),
     *translate(
         *(describe(source.stem, [source], UNFUSED) for source in others),
-        # Cython's memoryviews, which would otherwise be compiled in each module.
-        describe("runtime", [], [] if MSVC else ["-O1"]),
+        describe("runtime", []),  # Cython's memoryviews, which each module would otherwise compile
     ),
 ]
 
