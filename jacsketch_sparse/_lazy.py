@@ -3,34 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from ._utils.types import Array
-
-_LARGEST_IN_GRAPH = 5_000_000  # bytes; Dask warns of a graph twice that size
 
 
 def is_dask_array(X: Any) -> bool:
     return hasattr(X, "__dask_graph__") and hasattr(X, "numblocks")
 
 
-def map_chunks(X: Any, model: Callable[[Any], Array], n_bytes: int, example: Array) -> Any:
+def map_chunks(X: Any, model: Callable[[Any], Array], example: Array) -> Any:
     """The model is one task that all chunks share, so each worker gets it once.
 
-    ``example`` is its answer to no rows.
+    Scattering it would lose it with its worker. ``example`` is its answer to no rows.
     """
     import dask.array
 
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, but its shape is {X.shape}.")
-    shared: Any = _Box(model)
-    if n_bytes > _LARGEST_IN_GRAPH:
-        with suppress(ImportError, ValueError):  # there may be no cluster
-            from distributed import get_client
-
-            shared = get_client().scatter(shared, hash=False)
-    shared = dask.delayed(shared, pure=False, traverse=False)
+    shared = dask.delayed(_Box(model), pure=False, traverse=False)
     X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
     sizes = dict(zip("kl", example.shape[1:], strict=False))
     return dask.array.blockwise(

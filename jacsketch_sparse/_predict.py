@@ -72,9 +72,8 @@ def _map_lazily(X: Any, coef: Any, intercept: Any, reduce: Callable[[Array], Arr
         coef = sparse.csr_array(coef, copy=True)
     else:
         coef = np.array(coef, order="F")  # the user may change theirs before the result is computed
-    n_bytes = 12 * coef.nnz if sparse.issparse(coef) else coef.nbytes
     model = partial(map_scores, coef=coef, intercept=np.array(intercept), n_jobs=1, reduce=reduce)
-    return map_chunks(X, model, n_bytes, model(sparse.csr_array((0, coef.shape[1]))))
+    return map_chunks(X, model, model(sparse.csr_array((0, coef.shape[1]))))
 
 
 def _check_columns(count: int, coef: Any) -> None:

@@ -46,7 +46,8 @@ def test_the_export_has_the_same_objective(tmp_path):
 def test_the_export_runs_in_onnx(fit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        skl2onnx, runtime = map(pytest.importorskip, ("skl2onnx", "onnxruntime"))
+        skl2onnx = pytest.importorskip("skl2onnx", exc_type=ImportError)  # it lags scikit-learn
+        runtime = pytest.importorskip("onnxruntime")
         rows = X.toarray().astype(np.float32)
         graph = skl2onnx.to_onnx(fit.to_sklearn(), rows[:1]).SerializeToString()
     output, expected = runtime.InferenceSession(graph).run(None, {"X": rows})[0], fit.predict(X)

@@ -55,7 +55,7 @@ def _neighbours(X: Any, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _variants(n: int) -> dict[str, dict[str, Any]]:
     def blocks(coupling: float) -> Any:
         block = (1 - coupling) * np.eye(_BLOCK) + coupling
-        return {"sampling": "uniform", "W": sparse.block_diag([block] * (n // _BLOCK))}
+        return {"sampling": "uniform", "W": sparse.kron(sparse.eye(n // _BLOCK), block, "csr")}
 
     return {
         "SAGA": {"sampling": "uniform"},

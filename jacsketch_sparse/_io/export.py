@@ -61,7 +61,8 @@ def _unfitted(fields: dict[str, Any]) -> Any:
     C = 1 / on_sum if on_sum else math.inf
     if loss != "logistic":
         return svm.LinearSVC("l1" if ratio == 1 else "l2", loss, C=C, **common)
-    model = linear_model.LogisticRegression(C=C, **common)
+    model = linear_model.LogisticRegression(**common)
+    model.set_params(**{"alpha": on_sum} if hasattr(model, "alpha") else {"C": C})  # from 1.10 on
     if l1:
         older = {"penalty": "elasticnet"} if model.l1_ratio is None else {}
         model.set_params(solver="saga", l1_ratio=ratio, **older)

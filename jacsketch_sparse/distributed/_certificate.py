@@ -13,6 +13,7 @@ from .._objective.duality import Certificate, dual_error, objective_error
 from .._objective.rounding import (
     UNDERFLOW,
     UNIT,
+    Products,
     compensated_products,
     imbalance_bound,
     largest_norm,
@@ -58,7 +59,7 @@ def _certify(solver: ClusterSolver, compensated: bool) -> list[Certificate]:
     cluster, states, fit_intercept = solver.cluster, solver.states, solver.fit_intercept
     models = [(s.coef, s.intercept, s.output.offset, _balance(s, fit_intercept)) for s in states]
     l1 = np.array([state.penalty.l1 for state in states])
-    shared = [solver.columns, models, compensated]
+    shared = [solver.columns, models, compensated, len(solver.shards)]
     if l1.all():
         held = cluster.map(_measure, solver.shards, shared=shared)
         totals = heavy_sums(cluster, held, _LIGHT * l1)[1]
@@ -93,29 +94,29 @@ def _assemble(
     error = objective_error(loss, sums.loss, objective, margin_error) + adding * objective
     imbalance = imbalance_bound(sums.imbalance, sums.mass, sums.n_rows) + adding * sums.mass
     imbalance *= fit_intercept
-    behind = _LIGHT * penalty.l1 * (1 + adding)  # bounds the columns that did not travel
+    drift = imbalance * sums.norm  # bounds the norm of what is not yet allowed for in the mean
     if by_column:
         mean_error, largest = by_column
-        mean = np.abs(mean) + mean_error * (1 + sums.n_chunks) + imbalance * largest[:, None]
-        behind, drift = behind + imbalance * sums.norm, 0.0
+        mean = np.abs(mean) + mean_error + imbalance * largest[:, None]
+        if not penalty.l1 or _LIGHT * penalty.l1 * (1 + adding) + drift < penalty.l1:
+            drift = 0.0  # any columns that did not travel stay within l1
     else:
-        drift = sums.mean_error + (adding * sums.mass + imbalance) * sums.norm
+        drift += sums.mean_error + adding * sums.mass * sums.norm
     bound = 0.0
-    if not penalty.l1 or behind < penalty.l1:
-        # A conjugate is convex and 0 at 0, so at t s it is at most t times that at s.
-        for t, conjugate in penalty.dual_scalings(np.append(mean, 0)):
-            magnitude = sums.magnitude + conjugate
-            value = -t * sums.conjugates - conjugate - (adding + UNIT) * magnitude
-            value -= penalty.cost_of_error(value, conjugate, drift) if drift else 0
-            value -= dual_error(loss.width, magnitude, sums.mass, imbalance, intercept_bound)
-            bound = max(bound, value)
+    # A conjugate is convex and 0 at 0, so at t s it is at most t times that at s.
+    for t, conjugate in penalty.dual_scalings(np.append(mean, 0)):
+        magnitude = sums.magnitude + conjugate
+        value = -t * sums.conjugates - conjugate - (adding + UNIT) * magnitude
+        value -= penalty.cost_of_error(value, conjugate, drift) if drift else 0
+        value -= dual_error(loss.width, magnitude, sums.mass, imbalance, intercept_bound)
+        bound = max(bound, value)
     certificate = Certificate(objective, bound, error + UNDERFLOW * bool(intercept_bound))
     certificate.rounding = certificate.gap - state.estimate * state.objective
     return certificate
 
 
 def _measure(
-    shard: Shard, columns: Array | None, models: list[Any], compensated: bool
+    shard: Shard, columns: Array | None, models: list[Any], compensated: bool, n_shards: int
 ) -> list[Any]:
     """Return a shard's terms for each model, as the user will get it, and a balanced dual point.
 
@@ -135,10 +136,12 @@ def _measure(
         y, weights, stored = shard.targets[j], shard.weights[j], (intercept + offset) - offset
         imbalance, mass = column_sums(factors[j])
         if compensated:
-            margins, margin_error, arrays = _compensated_pass(shard, j, coefs[j], stored, duals[j])
-            mean_error = 0.0
+            exact = _compensated_pass(shard, j, coefs[j], stored, duals[j])
+            margins, margin_error, mean_error = exact.margins, exact.margin_error, 0.0
+            additions = len(shard.blocks) + n_shards  # each errs by less than the terms' own errors
+            arrays = [exact.mean, exact.mean_error * additions, exact.largest]
         else:
-            margins, arrays = products[j] + stored, (means[j],)
+            margins, arrays = products[j] + stored, [means[j]]
             radius = 1.01 * math.sqrt(dot(coef, coef) + UNDERFLOW)
             worst, mean_error = plain_errors(shard.blocks, radius, stored, mass, 0)
             margin_error = 1.01 * worst * worst * float(weights.sum())
@@ -161,14 +164,11 @@ def _measure(
     return terms
 
 
-def _compensated_pass(
-    shard: Shard, j: int, coef: Array, intercept: Array, dual: Array
-) -> tuple[Array, float, tuple[Array, ...]]:
+def _compensated_pass(shard: Shard, j: int, coef: Array, intercept: Array, dual: Array) -> Products:
     margins, rest = np.empty(dual.shape), None
     for block, rows in shard.spans():
         exact = compensated_products(block, shard.weights[j][rows], coef, intercept, dual[rows])
         margins[rows] = exact.margins
         rest = exact[1:] if rest is None else add(rest, exact[1:])
     assert rest is not None
-    mean, margin_error, mean_error, largest = rest
-    return margins, margin_error, (mean, mean_error * len(shard.blocks), largest)
+    return Products(margins, *rest)

@@ -103,25 +103,40 @@ class Cluster:
         except (OSError, KeyError) as error:
             raise WorkerLostError(str(error)) from error
 
-    def map(self, function: Callable[..., Any], *per_shard: Sequence[Any], shared: Any = ()) -> Any:
-        """Run ``function(*own, *shared)`` for each shard's own arguments. Results stay there."""
+    def map(
+        self,
+        function: Callable[..., Any],
+        *per_shard: Sequence[Any],
+        shared: Any = (),
+        homes: Sequence[str] = (),
+    ) -> Any:
+        """Run ``function(*own, *shared)`` for each shard's own arguments. Results stay there.
+
+        ``homes`` says where the arguments are, if they are not the shards'.
+        """
         parcel = self.broadcast(shared)
         return [
             self.submit(_call, function, parcel, *own, workers=[home])
-            for home, *own in zip(self.homes, *per_shard, strict=True)
+            for home, *own in zip(homes or self.homes, *per_shard, strict=True)
         ]
 
+    def merge(self, parts: Sequence[Future], homes: Sequence[str] = ()) -> dict[str, Future]:
+        """Add up the parts that each worker holds. The sums stay there."""
+        by_home: dict[str, list[Future]] = {}
+        for part, home in zip(parts, homes or self.homes, strict=True):
+            by_home.setdefault(home, []).append(part)
+        return {home: self._tree(local, 1, workers=[home])[0] for home, local in by_home.items()}
+
     def total(
-        self, function: Callable[..., Any], *per_shard: Sequence[Any], shared: Any = ()
+        self,
+        function: Callable[..., Any],
+        *per_shard: Sequence[Any],
+        shared: Any = (),
+        homes: Sequence[str] = (),
     ) -> Any:
         """Add up what ``map`` gives: first on each worker, then across them, a few at a time."""
-        by_home: dict[str, list[Future]] = {}
-        for part, home in zip(
-            self.map(function, *per_shard, shared=shared), self.homes, strict=True
-        ):
-            by_home.setdefault(home, []).append(part)
-        sums = [self._tree(local, 1, workers=[home])[0] for home, local in by_home.items()]
-        return add(*map(self._await, self._tree(sums, 2)))
+        sums = self.merge(self.map(function, *per_shard, shared=shared, homes=homes), homes)
+        return add(*map(self._await, self._tree([*sums.values()], 2)))
 
     def _tree(self, parts: list[Future], count: int, **options: Any) -> list[Future]:
         while len(parts) > count:

@@ -150,15 +150,16 @@ class _Job:
 
     def group_size(self, n: int, d: int, width: int) -> int:
         """Return how many outputs fit in a quarter of the client's memory, and of each worker's."""
-        per_entry = 8 * width * (4 if self.sparse else 2 * MAX_VECTORS + 8)
+        per_entry = 8 * width * (12 if self.sparse else 2 * MAX_VECTORS + 8)
         d = d if self.used is None else len(self.used)
         memory.require(
             per_entry * d,
             f"fit_dask's client, for a model of {d * width:,} coefficients,",
             "Use fewer columns or classes.",
         )
-        limits = self.cluster.client.run(_memory_limit).values()
-        by_worker = min(limits) / (per_entry * (n / len(set(self.cluster.homes)) + d / 4))
+        limits = self.cluster.client.run(_memory_limit, on_error="ignore").values()
+        limit = min(limits, default=memory.capacity())
+        by_worker = limit / (per_entry * (n / len(set(self.cluster.homes)) + d / 4))
         return max(1, int(min(memory.capacity() / (per_entry * d), by_worker, 2**30) / 4))
 
     def fit(self, states: list[State]) -> list[SolverResult]:

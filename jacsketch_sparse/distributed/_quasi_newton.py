@@ -23,12 +23,15 @@ _ENOUGH = 1.02  # a solve that lowers the model by a smaller factor is the last
 class QuasiNewton:
     """All vectors are flat. ``thresholds`` is l1, or 0 for an intercept."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, room: float) -> None:
+        """Fewer pairs are kept if they would take over ``room`` bytes."""
+        self.room = room
         self.steps, self.changes = np.empty((2, 0, size))
 
     def remember(self, step: Array, change: Array) -> None:
-        self.steps = np.vstack([self.steps[1 - _MEMORY :], step])
-        self.changes = np.vstack([self.changes[1 - _MEMORY :], change])
+        old = int(np.clip(self.room / (2 * step.nbytes), 3, _MEMORY)) - 1
+        self.steps = np.vstack([self.steps[-old:], step])
+        self.changes = np.vstack([self.changes[-old:], change])
 
     def rearrange(self, sources: Array) -> None:
         """Take each entry from its place in ``sources``. A new one has −1."""

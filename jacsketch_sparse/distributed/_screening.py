@@ -16,9 +16,10 @@ from ._cluster import Cluster
 
 def heavy_sums(cluster: Cluster, held: list[Any], limits: Array) -> tuple[Array, list[Any]]:
     """Return some columns, and the sums there. In the others no output's sum exceeds its limit."""
-    shares = limits / len(held)  # a sum above the limit has a term above this
-    (columns,) = cluster.total(_find_heavy, held, shared=[shares])
-    return columns, cluster.total(take_columns, held, shared=[columns])
+    homes, sums = zip(*cluster.merge(held).items(), strict=True)
+    shares = limits / len(homes)  # a sum above the limit has a worker's term above this
+    (columns,) = cluster.total(_find_heavy, sums, shared=[shares], homes=homes)
+    return columns, cluster.total(take_columns, sums, shared=[columns], homes=homes)
 
 
 def take_columns(outputs: list[Any], columns: Any) -> list[Any]:

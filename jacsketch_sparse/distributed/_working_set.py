@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils import memory
 from .._utils.sums import dot
 from .._utils.types import Array
 from ._quasi_newton import QuasiNewton
@@ -30,7 +31,8 @@ class WorkingSet(ClusterSolver):
         self.columns = np.flatnonzero(np.any([s.coef.any(axis=1) for s in states], axis=0))
         for state in states:
             state.coef = state.coef[self.columns]
-        self.searches = [_Search(state, fit_intercept) for state in states]
+        room = memory.capacity() / 8 / len(states)
+        self.searches = [_Search(state, fit_intercept, room) for state in states]
         self.screen_below = math.inf
 
     def forget(self) -> None:
@@ -87,14 +89,18 @@ class _Search:
     gradient: Array  # of all but the L1 penalty
     diagonal: Array  # of the Hessian
 
-    def __init__(self, state: State, fit_intercept: bool) -> None:
+    def __init__(self, state: State, fit_intercept: bool, room: float) -> None:
         self.state, self.fit_intercept, self.own_estimate = state, fit_intercept, math.inf
-        self.model, self.failures = QuasiNewton(self.x.size), 0
+        self.model, self.failures = QuasiNewton(self.x.size, room), 0
         self.step: Array | None = None  # one that has failed, shortened
 
     @property
     def x(self) -> Array:
         return np.vstack([self.state.coef, self.state.intercept])
+
+    @property
+    def penalised(self) -> Array:
+        return np.append(np.ones(len(self.state.coef)), 0)[:, None]
 
     def rearrange(self, sources: Array) -> None:
         """Move to other columns, given their places among the old ones, or −1."""
@@ -106,8 +112,7 @@ class _Search:
     def propose(self, moves: bool) -> tuple[Array, Array]:
         x = self.trial = self.x
         if moves and self.step is None:
-            thresholds = np.full(x.shape, self.state.penalty.l1)
-            thresholds[-1] = 0
+            thresholds = np.broadcast_to(self.state.penalty.l1 * self.penalised, x.shape)
             flat = (a.ravel() for a in (x, self.gradient, self.diagonal, thresholds))
             self.step = self.model.direction(*flat).reshape(x.shape)
         if moves and self.step is not None:
@@ -125,15 +130,14 @@ class _Search:
         if self.moves and not objective <= state.objective * (1 + 1e-14):
             self.step, self.failures = (trial - x) / 4, self.failures + 1
             if self.failures % 4 == 0:  # the model misleads
-                self.model, self.step = (
-                    QuasiNewton(x.size),
-                    self.step if self.failures > 4 else None,
-                )
+                self.model = QuasiNewton(x.size, self.model.room)
+                self.step = self.step if self.failures > 4 else None
             return
         if slopes.curvatures is not None:
             # No entry's own step may promise more than the whole objective.
-            least = (np.abs(gradient) + penalty.l1) ** 2 / (objective + 1e-300) + 1e-300
-            self.diagonal = np.maximum(slopes.curvatures + penalty.l2, least)
+            least = (np.abs(gradient) + penalty.l1 * self.penalised) ** 2 / (objective + 1e-300)
+            diagonal = slopes.curvatures + penalty.l2 * self.penalised
+            self.diagonal = np.maximum(diagonal, least + 1e-300)
         state.coef, state.intercept, state.flow = coef, trial[-1], slopes.flow
         state.objective, self.gradient = objective, gradient
         self.step, self.failures = None, 0

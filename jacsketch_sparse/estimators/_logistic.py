@@ -18,7 +18,7 @@ class LogisticRegression(LinearClassifier):
     """scikit-learn's ``LogisticRegression``, with a certificate in ``objective_`` and ``gap_``.
 
     ``tol`` is the duality gap to reach, relative to the objective, and ``max_iter`` counts epochs.
-    ``solver``, ``dual`` and ``intercept_scaling`` have no effect.
+    ``solver``, ``dual`` and ``intercept_scaling`` have no effect. Set ``C``, or ``alpha`` = 1 / C.
 
     Examples
     --------
@@ -33,6 +33,7 @@ class LogisticRegression(LinearClassifier):
         self,
         penalty: str | None = "deprecated",
         *,
+        alpha: float = 1.0,
         C: float = 1.0,
         l1_ratio: float | None = 0.0,
         dual: bool = False,
@@ -49,6 +50,7 @@ class LogisticRegression(LinearClassifier):
         multi_class: str = "auto",
     ) -> None:
         self.penalty = penalty
+        self.alpha = alpha
         self.C = C
         self.l1_ratio = l1_ratio
         self.dual = dual
@@ -68,18 +70,27 @@ class LogisticRegression(LinearClassifier):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LogisticRegression:
         """Fit on labels. More than two classes are multinomial."""
         options = namesake_options(self, None if self.solver == "liblinear" else X)
-        check_flag("dual", self.dual)
-        strength = 0.0 if self.penalty in (None, "none") else inverse_of("C", self.C)
-        if not strength and self.C not in (1, np.inf):
-            warnings.warn("Setting penalty=None will ignore the C parameter.", stacklevel=2)
-        penalty = elastic_net(options, strength, self._l1_ratio())
+        if self.dual != "deprecated":
+            check_flag("dual", self.dual)
+        penalty = elastic_net(options, self._strength(), self._l1_ratio())
         y, earlier = self._check_labels(y), self._earlier()
         X = self._check_features(X, reset=True)
         dataset = self._dataset(X, y, sample_weight, options, ClassRules(keep_absent=True))
         self._check_scheme(np.size(dataset.outputs.classes))  # type: ignore[arg-type]
         self._adopt(self._solve(dataset, penalty, options, earlier))
-        self.n_iter_ = np.array([self.result_.n_epochs], np.int32)
+        self.n_iter_, self.solver_ = np.array([self.result_.n_epochs], np.int32), self.solver
         return self
+
+    def _strength(self) -> float:
+        alpha = check_number("alpha", self.alpha)
+        strength = 1.0 if self.C == "deprecated" else inverse_of("C", self.C)
+        if alpha != 1 and strength != 1:
+            raise ValueError("You must set either alpha or C, which is 1 / alpha, but not both.")
+        if self.penalty not in (None, "none"):
+            return alpha * strength
+        if alpha * strength not in (0, 1):
+            warnings.warn("Setting penalty=None will ignore the C parameter.", stacklevel=3)
+        return 0.0
 
     def _l1_ratio(self) -> Any:
         name = "none" if self.penalty is None else self.penalty

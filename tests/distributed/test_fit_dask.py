@@ -1,13 +1,15 @@
+import os
 import time
 
 import dask.array
 import numpy as np
+import psutil
 import pytest
 from dask.sizeof import sizeof
 from distributed import Client
 from scipy import sparse
 
-from jacsketch_sparse import ConvergenceWarning, _lazy, fit_sparse
+from jacsketch_sparse import ConvergenceWarning, fit_sparse
 from jacsketch_sparse.distributed import _cluster, fit_dask
 from support.cluster import chunked, start_cluster
 from support.data import KINDS, assert_optimal, assert_same_model, loss_of, make
@@ -26,6 +28,7 @@ def cluster_client():
 @pytest.fixture
 def client(cluster_client):
     """After every test, nothing may stay on the cluster."""
+    cluster_client.wait_for_workers(2)
     yield cluster_client
     for _ in range(200):
         tasks = cluster_client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
@@ -131,18 +134,23 @@ def test_the_users_persisted_chunks_outlive_a_fit(client):
     assert persisted.blocks[1].compute().nnz == X[100:].nnz
 
 
+def kill_a_worker(client):
+    """Return a callback that kills a worker with data. Its nanny then starts another."""
+
+    def callback(record):
+        if record["epoch"] == 3:
+            worker = next(worker for worker, keys in client.has_what().items() if keys)
+            psutil.Process(client.run(os.getpid, workers=[worker])[worker]).kill()
+
+    return callback
+
+
 @pytest.mark.parametrize("penalty", [{}, {"l1": 3e-3}], ids=str)
 def test_a_lost_worker_costs_only_time(client, penalty):
     X, y = make("multinomial")
-    lost = []
-
-    def kill_a_worker(record):
-        if record["epoch"] == 3:
-            lost.append(next(worker for worker, keys in client.has_what().items() if keys))
-            client.restart_workers(lost)
-
-    fit = fit_dask(chunked(X, CUTS), y, callback=kill_a_worker, **penalty)
-    assert lost[0] not in client.nthreads()
+    before = set(client.nthreads())
+    fit = fit_dask(chunked(X, CUTS), y, callback=kill_a_worker(client), **penalty)
+    assert before - set(client.nthreads())
     assert_optimal(fit, X, y, **penalty)
 
 
@@ -162,19 +170,11 @@ def shuffled_each_time(X, y, weights):
     ]
 
 
-def restart_a_worker(client):
-    def callback(record):
-        if record["epoch"] == 2:
-            client.restart_workers([next(w for w, keys in client.has_what().items() if keys)])
-
-    return callback
-
-
 @pytest.mark.parametrize("lose_a_worker", [False, True])
 def test_rows_keep_their_labels_and_weights(client, lose_a_worker):
     (X, y), weights = make(), np.arange(200.0) % 7
     features, labels, lazy_weights = shuffled_each_time(X, y, weights)
-    callback = restart_a_worker(client) if lose_a_worker else None
+    callback = kill_a_worker(client) if lose_a_worker else None
     fit = fit_dask(features, labels.rechunk(70), sample_weight=lazy_weights, callback=callback)
     assert_optimal(fit, X, y, sample_weight=weights)
 
@@ -182,7 +182,7 @@ def test_rows_keep_their_labels_and_weights(client, lose_a_worker):
 def test_rows_that_cannot_be_paired_again_are_refused(client):
     X, y = make()
     with pytest.raises(RuntimeError, match="paired them otherwise"):
-        fit_dask(shuffled_each_time(X, y, y)[0], y, callback=restart_a_worker(client))
+        fit_dask(shuffled_each_time(X, y, y)[0], y, callback=kill_a_worker(client))
 
 
 def test_the_given_client_is_used(client):
@@ -272,14 +272,47 @@ def test_an_unfinished_lasso_keeps_a_true_gap(client, max_epochs):
 
 
 @pytest.mark.parametrize("kind", ["logistic", "multinomial"])
-@pytest.mark.parametrize("limit", [0, 10**9])
-def test_predictions_are_lazy(client, kind, limit, monkeypatch):
-    monkeypatch.setattr(_lazy, "_LARGEST_IN_GRAPH", limit)
+@pytest.mark.parametrize("l1", [0, 0.01])
+def test_predictions_are_lazy(client, kind, l1):
     X, y = make(kind)
-    fit = fit_sparse(X, np.array(list("abcd"))[y], l1=0.01 * (limit > 0))
+    fit = fit_sparse(X, np.array(list("abcd"))[y], l1=l1)
     for features in (chunked(X, CUTS, known=False), dask.array.from_array(X.toarray(), (70, 9))):
         for method in (fit.decision_function, fit.predict_proba):
             np.testing.assert_allclose(method(features).compute(), method(X))
         np.testing.assert_array_equal(fit.predict(features).compute(), fit.predict(X))
     with pytest.raises(ValueError, match="columns"):
         fit.predict(chunked(X[:, :5], CUTS))
+
+
+def test_a_large_models_predictions_need_no_worker(client):
+    X, y = make()
+    X = sparse.hstack([X, sparse.random(200, 10**6, 1e-3, random_state=0)], "csr")
+    fit = fit_sparse(X, y)
+    lazy = fit.predict(chunked(X, [90]))
+    np.testing.assert_array_equal(lazy.compute(scheduler="sync"), fit.predict(X))
+
+
+@pytest.mark.parametrize(("scale", "l1", "l2"), [(1e10, 1e8, 0), (1e6, 1e4, 1e10), (1, 1e-18, 0.1)])
+def test_l1_at_extreme_scales(client, scale, l1, l2):
+    X, y = make()
+    fit = fit_dask(chunked(X * scale, CUTS), y, l1=l1, l2=l2, max_epochs=100)
+    optimum = Reference(X, y, l1=l1 / scale, l2=l2 / scale**2).optimum()
+    assert fit.objective - optimum <= fit.gap <= 1e-6 * fit.objective
+
+
+def test_a_workers_threads_add_no_l1_traffic(monkeypatch):
+    rng, n = np.random.default_rng(0), 800
+    rare = sparse.csr_matrix((np.ones(10 * n), np.arange(10 * n), 10 * np.arange(n + 1)))
+    X = sparse.hstack([rng.standard_normal((n, 5)), rare], "csr")
+    y, sizes = X[:, 0].toarray().ravel() > rng.logistic(size=n), []
+    wait = _cluster.Cluster._await
+
+    def weighed(cluster, future):
+        sizes.append(sizeof(value := wait(cluster, future)))
+        return value
+
+    monkeypatch.setattr(_cluster.Cluster, "_await", weighed)
+    with start_cluster(1, threads=8) as other, Client(other, set_as_default=False) as given:
+        fit = fit_dask(chunked(X, range(100, n, 100)), y, l1=2e-3, client=given)
+    assert fit.objective == pytest.approx(fit_sparse(X, y, l1=2e-3).objective, rel=2e-6)
+    assert max(sizes) < 10_000

@@ -16,6 +16,7 @@ from jacsketch_sparse import ConvergenceWarning
 from jacsketch_sparse.estimators import JacSketchClassifier, JacSketchRegressor
 from support.data import make
 
+pytestmark = pytest.mark.filterwarnings("ignore:'C' was deprecated")  # in scikit-learn 1.10
 WEIGHTS = 1.0 + np.arange(200) % 3
 
 

@@ -51,7 +51,8 @@ def test_a_call_gives_the_namesakes_model(name, positional, named, several):
     weights = None if "solver" in named else WEIGHTS
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        theirs = namesake(name)(*positional, **named, tol=1e-11, max_iter=20_000)
+        lost = name == "LogisticRegression" and not hasattr(namesake(name)(), "penalty")  # in 1.10
+        theirs = namesake(name)(*(() if lost else positional), **named, tol=1e-11, max_iter=20_000)
         theirs.fit(X.toarray(), y, weights)
     model = getattr(ours, name)(*positional, **named, tol=1e-10).fit(X, y, weights)
     for attribute in ("coef_", "intercept_"):
@@ -86,6 +87,12 @@ def test_the_gap_is_true_of_the_float32_model():
     assert 1e-6 * objective < objective - optimum <= model.gap_
 
 
+def test_alpha_is_the_inverse_of_c():
+    X, y = make()
+    expected = ours.LogisticRegression(C=4).fit(X, y).coef_
+    np.testing.assert_array_equal(ours.LogisticRegression(alpha=0.25).fit(X, y).coef_, expected)
+
+
 def test_an_alpha_for_each_target():
     X, y = data("Ridge", True)
     expected = linear_model.Ridge(np.array([0.1, 9])).fit(X.toarray(), y).coef_
@@ -101,6 +108,7 @@ def test_an_alpha_for_each_target():
         (ours.LinearSVC("l1", "hinge"), "not supported"),
         (ours.LogisticRegression(multi_class="ovr"), "OneVsRestClassifier"),
         (ours.LogisticRegression(solver="liblinear"), "OneVsRestClassifier"),
+        (ours.LogisticRegression(alpha=2, C=3), "not both"),
         (ours.Ridge([1, 2]), "2 != 1"),
     ],
     ids=str,

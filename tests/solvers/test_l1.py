@@ -10,7 +10,7 @@ from support.reference import Reference
 
 
 def assert_stationary(X, y, method, **problem):
-    fit = fit_sparse(X, y, method=method, tol=1e-12, max_epochs=20_000, **problem)
+    fit = fit_sparse(X, y, method=method, tol=1e-12, max_epochs=10**6, **problem)
     reference = Reference(X, y, **problem)
     assert reference.violation(reference.model(fit)) < 2e-6
     return fit

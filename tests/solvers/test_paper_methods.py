@@ -29,7 +29,7 @@ SAMPLINGS = [
 GENERAL = [
     {"W": DENSE},
     {"W": DENSE, "sampling": samplings.Nice(N, 2)},
-    {"W": sparse.block_diag([DENSE[:4, :4]] * 6)},
+    {"W": sparse.block_diag([sparse.csr_array(DENSE[:4, :4])] * 6)},
     {"sketch": sketches.Achlioptas(samplings.Nice(N, 6), 3)},
     {"sketch": sketches.Averaged(samplings.Nice(N, 2))},
     {"sketch": sketches.Gaussian(N, 8), "W": DENSE},
@@ -141,7 +141,7 @@ def test_the_default_method_starts_from_x0(kind, l1):
 
 def test_a_large_sparse_weight_stays_sparse():
     X, y = make(n=3000, d=5)
-    W = sparse.block_diag([DENSE[:3, :3]] * 1000)
+    W = sparse.block_diag([sparse.csr_array(DENSE[:3, :3])] * 1000)
     tracemalloc.start()
     fit = fit_sparse(X, y, l2=0.01, W=W, tol=1e-2)
     peak = tracemalloc.get_traced_memory()[1]

@@ -9,10 +9,10 @@ from distributed import LocalCluster
 from scipy import sparse
 
 
-def start_cluster(n_workers=2, **options):
+def start_cluster(n_workers=2, threads=1, **options):
     return LocalCluster(
         n_workers=n_workers,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # or its HTTP server takes 8787
