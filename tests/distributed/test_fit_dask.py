@@ -284,6 +284,7 @@ def test_predictions_are_lazy(client, kind, l1):
         fit.predict(chunked(X[:, :5], CUTS))
 
 
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
 def test_a_large_models_predictions_need_no_worker(client):
     X, y = make()
     X = sparse.hstack([X, sparse.random(200, 10**6, 1e-3, random_state=0)], "csr")
