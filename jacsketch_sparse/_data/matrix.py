@@ -92,6 +92,7 @@ class Matrix:
 
     def both_dots(self, coef: Array, factors: Array) -> tuple[Array, Array]:
         """Return both products, in one pass if that pays. No sum depends on the threads."""
+        factors = np.ascontiguousarray(factors)
         margins, sums = np.empty(factors.shape), aligned_zeros(len(coef), coef.shape[1], np.float64)
         transposed = partial(multiply, self.csr, 0, self.shape[0], factors=factors, sums=sums)
         jobs = self._dot_jobs(coef, margins)

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import ElasticNet
 
 from jacsketch_sparse import fit_sparse
+from jacsketch_sparse._solvers import selection
 from support.data import KINDS, fit_and_check, loss_of, make
 from support.reference import Reference
 
@@ -59,3 +62,15 @@ def test_a_column_that_matters_only_later_joins_the_working_set(kind):
     fit = fit_and_check(X, y, loss=loss_of(kind), l1=0.001)
     reference = Reference(X, y, loss=loss_of(kind), l1=0.001)
     assert reference.violation(reference.model(fit)) < 1e-4
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_the_finisher_on_a_table_that_numpy_updates_in_place(fit_intercept):
+    """NumPy reuses a temporary of over 256 kB, and with it the order of its axes."""
+    X, y = make("multinomial", n=9000, d=20)
+    problem = {"l1": 1e-3, "fit_intercept": fit_intercept}
+    with patch.object(selection, "suits_loop", return_value=False):
+        fit = fit_sparse(X, y, tol=1e-11, **problem)
+    reference = Reference(X, y, loss="logistic", **problem)
+    assert fit.info["solver"] == "newton"
+    assert reference.violation(reference.model(fit)) < 2e-6

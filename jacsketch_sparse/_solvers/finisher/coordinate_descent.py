@@ -86,7 +86,7 @@ class CoordinateDescent(InnerSolver):
             direction[-1] = -(self.imbalance + self.shared[0]) / self.total
             change += direction[-1]
         del self.hessian
-        return direction, change.T
+        return direction, np.ascontiguousarray(change.T)  # or the table would take its order
 
     def _choose(self, model: Model) -> tuple[Array, float]:
         """Return the working set, as positions in ``x``, and the work of copying its columns."""
