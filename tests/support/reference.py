@@ -113,7 +113,10 @@ class Reference:
             gradient = (self.smooth(x)[1] + self.l1 * np.sign(x))[free]
             scaled = hessian * unit * unit[:, None] + 1e-13 * np.eye(len(unit))
             x = x.copy()
-            x[free] -= unit * np.linalg.solve(scaled, unit * gradient)
+            try:
+                x[free] -= unit * np.linalg.solve(scaled, unit * gradient)
+            except np.linalg.LinAlgError:
+                x[free] -= unit * np.linalg.lstsq(scaled, unit * gradient, rcond=None)[0]
             if not np.abs(x).max() < 1e50:
                 break
             iterates.append(x)
